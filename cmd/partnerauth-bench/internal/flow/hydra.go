@@ -1,0 +1,52 @@
+package flow
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+)
+
+// codeFromHydra runs Hydra's shortest code flow, standing in for its login and
+// consent app: it accepts both challenges unread, and sends no PKCE.
+func (w *worker) codeFromHydra(string) (redirectURI, code string, err error) {
+	if w.hydraRedirectURI == "" {
+		a, err := w.admin.do(request{"client", http.MethodGet, "/admin/clients/" + url.PathEscape(w.ClientID), "", "", http.StatusOK})
+		if err != nil {
+			return "", "", err
+		}
+		w.hydraRedirectURI = url.QueryEscape(string(after(a.body, `"redirect_uris":["`)))
+	}
+	claims := `{"tenant":"bench","provider":"karmak","partner_user_id":"` + w.user + `","roles":["Admin","Technician"],"email":"` +
+		w.user + `@dealer.example","given_name":"Pat","family_name":"Example","name":"Pat Example"}`
+	a, err := w.public.do(request{"authorize", http.MethodGet, "/oauth2/auth?response_type=code&scope=openid+profile+email+offline_access" +
+		"&state=benchmark&client_id=" + url.QueryEscape(w.ClientID) + "&redirect_uri=" + w.hydraRedirectURI, "", "", http.StatusFound})
+	if err != nil {
+		return "", "", err
+	}
+	if a, err = w.accept("login", a, `{"subject":"`+w.user+`"}`); err != nil {
+		return "", "", err
+	}
+	if a, err = w.accept("consent", a, `{"grant_scope":["openid","profile","email","offline_access"],`+
+		`"session":{"access_token":`+claims+`,"id_token":`+claims+`}}`); err != nil {
+		return "", "", err
+	}
+	if redirectURI, code = a.redirect("code"); code == "" {
+		return "", "", errors.New("consent: no code in the redirect")
+	}
+	return redirectURI, code, nil
+}
+
+// accept answers the challenge that Hydra redirected with, and brings the browser back to Hydra.
+func (w *worker) accept(step string, redirect answer, body string) (answer, error) {
+	_, challenge := redirect.redirect(step + "_challenge")
+	a, err := w.admin.do(request{step, http.MethodPut, "/admin/oauth2/auth/requests/" + step + "/accept?" + step + "_challenge=" + challenge,
+		jsonBody, body, http.StatusOK})
+	if err != nil {
+		return answer{}, err
+	}
+	back, err := w.local(step, field(a.body, "redirect_to"))
+	if err != nil {
+		return answer{}, err
+	}
+	return w.public.do(request{step, http.MethodGet, back, redirect.cookies(), "", http.StatusFound})
+}
