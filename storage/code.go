@@ -1,0 +1,104 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/bluetread/partnerauth/storage/internal/batch"
+)
+
+// The kinds of one-time code.
+const (
+	// CodeLink is a sign-in link. Redeeming it begins a session.
+	CodeLink = "link"
+	// CodeAuthorize comes from the authorization endpoint, for a session that exists.
+	CodeAuthorize = "authorize"
+)
+
+// Subject says whom a code or session is for, and who vouched.
+type Subject struct {
+	Tenant   string `db:"tenant"`
+	Provider string `db:"provider"`
+	UserID   string `db:"user_id"`
+	ClientID string `db:"client_id"`
+	Credential
+}
+
+// AuditEvent returns an event about the subject.
+func (s Subject) AuditEvent(name string, origin Origin) AuditEvent {
+	return AuditEvent{Event: name, Origin: origin, Tenant: s.Tenant, Provider: s.Provider, UserID: s.UserID, ClientID: s.ClientID}
+}
+
+// Code is a one-time code. Its ID is a time prefix and the hash of the code.
+type Code struct {
+	ID   string `db:"id"`
+	Kind string `db:"kind"`
+	Subject
+	RedirectURI string `db:"redirect_uri"`
+	// ReturnTo belongs to links; Scope, Nonce and Challenge to the other kind.
+	ReturnTo  string `db:"return_to"`
+	Scope     string `db:"scope"`
+	Nonce     string `db:"nonce"`
+	Challenge string `db:"challenge"`
+	IssuedAt  Millis `db:"issued_at"`
+	ExpiresAt Millis `db:"expires_at"`
+	OpenedAt  Millis `db:"opened_at"`
+	// PageHash and BrowserHash identify who opened the link.
+	PageHash    string `db:"page_hash"`
+	BrowserHash string `db:"browser_hash"`
+	RedeemedAt  Millis `db:"redeemed_at"`
+	SessionID   string `db:"session_id"`
+	RevokedAt   Millis `db:"revoked_at"`
+}
+
+func (c Code) key() string { return c.ID }
+
+const (
+	subjectColumns = `tenant, provider, user_id, client_id, key_id, partner_id`
+	codeColumns    = `id, kind, ` + subjectColumns + `, redirect_uri, return_to, scope, nonce, challenge, issued_at, expires_at,
+		opened_at, page_hash, browser_hash, redeemed_at, session_id, revoked_at`
+)
+
+// codeIsPending is the guard of every write to a code, but for its expiry.
+var codeIsPending = `codes.redeemed_at = 0 AND codes.revoked_at = 0 AND ` +
+	userIsActive("codes") + ` AND ` + tenantIsActive("codes") + ` AND ` + credentialIsGood("codes")
+
+// CodeState is a code with all that decides whether it still works.
+type CodeState struct {
+	Code
+	User           User `db:"user"`
+	TenantActive   bool `db:"tenant_active"`
+	CredentialGood bool `db:"credential_good"`
+}
+
+var selectCodeState = `SELECT ` + qualified("c", codeColumns) + `, ` + nested("u", "user", userColumns) + `,
+		COALESCE(` + tenantIsActive("c") + `, FALSE) AS tenant_active, COALESCE(` + credentialIsGood("c") + `, FALSE) AS credential_good
+	FROM codes c JOIN users u ON u.id = c.user_id WHERE c.id`
+
+var selectOneCodeState = selectCodeState + ` = ?`
+
+// FindCode returns a code in whatever state, or ErrNotFound.
+func (s *Store) FindCode(ctx context.Context, id string) (CodeState, error) {
+	return findByID(ctx, s, func(b *bulkQueues) *batch.Queue[string, *CodeState] { return b.codes }, selectOneCodeState, id)
+}
+
+// IssueAuthorizeCode stores a code for the session that it names, and extends that session to
+// sessionExpiresAt. It returns ErrStale if the session is over.
+func (s *Store) IssueAuthorizeCode(ctx context.Context, code Code, sessionExpiresAt Millis, origin Origin) error {
+	return s.writeShared(ctx, func(ctx context.Context, tx querier) error {
+		if err := extendSession(ctx, tx, code.SessionID, code.IssuedAt, sessionExpiresAt); err != nil {
+			return err
+		}
+		// The credential is left out: revoking a key does not by itself end the sessions that it began.
+		_, err := tx.exec(ctx, `
+			INSERT INTO codes (id, kind, `+subjectColumns+`, redirect_uri, scope, nonce, challenge, issued_at, expires_at, session_id)
+			VALUES (?, ?, ?, ?, ?, ?, '', '', ?, ?, ?, ?, ?, ?, ?)`,
+			code.ID, CodeAuthorize, code.Tenant, code.Provider, code.UserID, code.ClientID,
+			code.RedirectURI, code.Scope, code.Nonce, code.Challenge, code.IssuedAt, code.ExpiresAt, code.SessionID)
+		if err != nil {
+			return err
+		}
+		event := code.AuditEvent(EventCodeIssued, origin)
+		event.SessionID = code.SessionID
+		return record(ctx, tx, event)
+	})
+}

@@ -1,0 +1,67 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+)
+
+// Directory is everything that operators configure, as of one moment. Replicas cache it.
+type Directory struct {
+	Version     int64
+	Clients     []Client
+	Tenants     []Tenant
+	APIKeys     []APIKey
+	Partners    []Partner
+	RoleRules   []RoleRule
+	SigningKeys []SigningKey
+}
+
+// DirectoryVersion returns a number that changes whenever the Directory does.
+func (s *Store) DirectoryVersion(ctx context.Context) (int64, error) {
+	var version int64
+	err := s.read().get(ctx, &version, `SELECT version FROM directory_version`)
+	return version, err
+}
+
+// LoadDirectory reads the whole Directory from one snapshot.
+func (s *Store) LoadDirectory(ctx context.Context) (*Directory, error) {
+	options := &sql.TxOptions{ReadOnly: true}
+	if s.onPostgres() {
+		options.Isolation = sql.LevelRepeatableRead
+	}
+	snapshot, err := s.reader.BeginTxx(ctx, options)
+	if err != nil {
+		return nil, classify(err)
+	}
+	defer func() { _ = snapshot.Rollback() }()
+	tx := querier{snapshot}
+
+	var d Directory
+	if err := tx.get(ctx, &d.Version, `SELECT version FROM directory_version`); err != nil {
+		return nil, err
+	}
+	for query, into := range map[string]any{
+		`SELECT ` + clientColumns + ` FROM clients`:      &d.Clients,
+		`SELECT ` + tenantColumns + ` FROM tenants`:      &d.Tenants,
+		`SELECT ` + apiKeyColumns + ` FROM api_keys`:     &d.APIKeys,
+		`SELECT ` + partnerColumns + ` FROM partners`:    &d.Partners,
+		`SELECT ` + roleRuleColumns + ` FROM role_rules`: &d.RoleRules,
+		selectSigningKeys: &d.SigningKeys,
+	} {
+		if err := tx.list(ctx, into, query); err != nil {
+			return nil, err
+		}
+	}
+	return &d, fillPartnerTenants(ctx, tx, d.Partners)
+}
+
+// changingDirectory makes body a change to the Directory. Raising the version first also makes such
+// changes take turns, so body may check and then write.
+func changingDirectory(body txFunc) txFunc {
+	return func(ctx context.Context, tx querier) error {
+		if _, err := tx.exec(ctx, `UPDATE directory_version SET version = version + 1`); err != nil {
+			return err
+		}
+		return body(ctx, tx)
+	}
+}

@@ -1,0 +1,117 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+
+	"github.com/lib/pq"
+	"modernc.org/sqlite"
+	sqlitecodes "modernc.org/sqlite/lib"
+
+	"github.com/bluetread/partnerauth/storage/internal/batch"
+	"github.com/bluetread/partnerauth/storage/internal/pgconn"
+)
+
+// Errors that callers tell apart with errors.Is.
+var (
+	// ErrUnavailable is an outage or overload. A write that returns it may have been committed.
+	ErrUnavailable = errors.New("the database is unavailable")
+	ErrNewerSchema = errors.New("the database's schema is newer than this build")
+	ErrNotFound    = errors.New("not found")
+	ErrExists      = errors.New("already exists")
+	// ErrReference means that a record names one that is missing, or is still named by another.
+	ErrReference = errors.New("a related record is missing or still in use")
+	// ErrStale means that a conditional write found its row no longer in the state it needs.
+	ErrStale = errors.New("the record has changed")
+
+	ErrTenantSuspended    = errors.New("the tenant is suspended")
+	ErrCredentialRevoked  = errors.New("the credential is revoked")
+	ErrUserDisabled       = errors.New("the user is disabled")
+	ErrDisabledByOperator = errors.New("an operator disabled the user")
+	ErrTokenSpent         = errors.New("the token was used before")
+)
+
+func unavailable(cause error) error { return fmt.Errorf("%w: %w", ErrUnavailable, cause) }
+
+// classify turns a driver's error into one of this package's, where one fits.
+func classify(err error) error {
+	if err == nil || errors.Is(err, ErrUnavailable) {
+		return err
+	}
+	if errors.Is(err, sql.ErrNoRows) {
+		return ErrNotFound
+	}
+	if kind := kindOf(err); kind != nil {
+		return fmt.Errorf("%w: %w", kind, err)
+	}
+	return err
+}
+
+func kindOf(err error) error {
+	if pgErr, ok := errors.AsType[*pq.Error](err); ok {
+		return postgresKind(pgErr)
+	}
+	if sqliteErr, ok := errors.AsType[*sqlite.Error](err); ok {
+		return sqliteKind(sqliteErr.Code())
+	}
+	if _, ok := errors.AsType[net.Error](err); ok {
+		return ErrUnavailable
+	}
+	for _, outage := range []error{
+		pgconn.ErrConnection, driver.ErrBadConn, io.EOF, io.ErrUnexpectedEOF, sql.ErrTxDone, sql.ErrConnDone,
+		context.DeadlineExceeded, context.Canceled, batch.ErrFull, batch.ErrClosed,
+	} {
+		if errors.Is(err, outage) {
+			return ErrUnavailable
+		}
+	}
+	return nil
+}
+
+func postgresKind(err *pq.Error) error {
+	switch err.Code.Name() {
+	case "unique_violation":
+		return ErrExists
+	case "foreign_key_violation", "restrict_violation":
+		return ErrReference
+	case "lock_not_available", "read_only_sql_transaction":
+		return ErrUnavailable
+	}
+	switch err.Code.Class().Name() {
+	case "connection_exception", "transaction_rollback", "insufficient_resources", "operator_intervention", "system_error":
+		return ErrUnavailable
+	}
+	return nil
+}
+
+const sqlitePrimaryCode = 0xff
+
+func sqliteKind(code int) error {
+	switch code {
+	case sqlitecodes.SQLITE_CONSTRAINT_UNIQUE, sqlitecodes.SQLITE_CONSTRAINT_PRIMARYKEY:
+		return ErrExists
+	case sqlitecodes.SQLITE_CONSTRAINT_FOREIGNKEY:
+		return ErrReference
+	}
+	switch code & sqlitePrimaryCode {
+	case sqlitecodes.SQLITE_BUSY, sqlitecodes.SQLITE_LOCKED, sqlitecodes.SQLITE_FULL, sqlitecodes.SQLITE_IOERR,
+		sqlitecodes.SQLITE_CANTOPEN, sqlitecodes.SQLITE_READONLY, sqlitecodes.SQLITE_NOMEM,
+		sqlitecodes.SQLITE_INTERRUPT, sqlitecodes.SQLITE_PROTOCOL:
+		return ErrUnavailable
+	}
+	return nil
+}
+
+// isLockContest reports a failure that committed nothing and may well not recur.
+func isLockContest(err error) bool {
+	if pgErr, ok := errors.AsType[*pq.Error](err); ok {
+		return pgErr.Code.Name() == "deadlock_detected" || pgErr.Code.Name() == "serialization_failure"
+	}
+	sqliteErr, ok := errors.AsType[*sqlite.Error](err)
+	return ok && sqliteErr.Code()&sqlitePrimaryCode == sqlitecodes.SQLITE_BUSY
+}

@@ -1,0 +1,124 @@
+package pgconn
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"time"
+
+	"github.com/lib/pq"
+)
+
+const (
+	// statementTimeout bounds a statement whose context has no deadline.
+	statementTimeout = 10 * time.Minute
+	codeReadOnly     = "25006"
+)
+
+type pqConn interface {
+	driver.Conn
+	driver.ConnBeginTx
+	driver.ExecerContext
+	driver.QueryerContext
+	driver.NamedValueChecker
+	driver.Validator
+}
+
+type conn struct {
+	pqConn
+	socket   *socket
+	born     int64
+	prepared map[string]driver.Stmt
+}
+
+func (c *conn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
+	return within(ctx, c, func(ctx context.Context) (driver.Rows, error) {
+		if c.prepared == nil {
+			return c.pqConn.QueryContext(ctx, query, args)
+		}
+		statement, ok := c.prepared[query]
+		if !ok {
+			var err error
+			if statement, err = c.Prepare(query); err != nil {
+				return nil, err
+			}
+			c.prepared[query] = statement
+		}
+		queryer, ok := statement.(driver.StmtQueryContext)
+		if !ok {
+			return c.pqConn.QueryContext(ctx, query, args)
+		}
+		return queryer.QueryContext(ctx, args)
+	})
+}
+
+func (c *conn) ExecContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Result, error) {
+	return within(ctx, c, func(ctx context.Context) (driver.Result, error) {
+		return c.pqConn.ExecContext(ctx, query, args)
+	})
+}
+
+func (c *conn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx, error) {
+	return within(ctx, c, func(unwatched context.Context) (driver.Tx, error) {
+		inner, err := c.pqConn.BeginTx(unwatched, options)
+		return &tx{Tx: inner, conn: c, ctx: ctx}, err
+	})
+}
+
+func (c *conn) IsValid() bool {
+	return !c.socket.failed.Load() && c.born == c.socket.generation.Load() && c.pqConn.IsValid()
+}
+
+// ResetSession runs before a pooled connection is used again, when another can still be tried safely.
+func (c *conn) ResetSession(context.Context) error {
+	if !c.IsValid() || c.socket.Conn.SetDeadline(time.Time{}) != nil || closedByPeer(c.socket.Conn) {
+		return driver.ErrBadConn
+	}
+	return nil
+}
+
+type tx struct {
+	driver.Tx
+	conn *conn
+	ctx  context.Context //nolint:containedctx // driver.Tx's methods take none
+}
+
+func (t *tx) Commit() error   { return t.finish(t.Tx.Commit) }
+func (t *tx) Rollback() error { return t.finish(t.Tx.Rollback) }
+
+func (t *tx) finish(end func() error) error {
+	_, err := within(t.ctx, t.conn, func(context.Context) (struct{}, error) { return struct{}{}, end() })
+	return err
+}
+
+// within runs one exchange with the server under ctx. The deadline stays on the socket afterwards,
+// for the rows that are still to be read.
+func within[T any](ctx context.Context, c *conn, exchange func(context.Context) (T, error)) (T, error) {
+	var none T
+	deadline, ok := ctx.Deadline()
+	if !ok {
+		deadline = time.Now().Add(statementTimeout)
+	}
+	if err := c.socket.Conn.SetDeadline(deadline); err != nil {
+		c.socket.failed.Store(true)
+		return none, connectionError(err)
+	}
+	stop := context.AfterFunc(ctx, func() { _ = c.socket.Close() })
+	result, err := exchange(context.WithoutCancel(ctx))
+	if !stop() {
+		c.socket.failed.Store(true)
+		if errors.Is(ctx.Err(), context.DeadlineExceeded) && err != nil {
+			c.socket.generation.Add(1)
+		}
+	}
+	if err == nil {
+		return result, nil
+	}
+	if c.socket.failed.Load() || errors.Is(err, driver.ErrBadConn) {
+		return none, connectionError(err)
+	}
+	if serverErr, ok := errors.AsType[*pq.Error](err); ok && serverErr.Code == codeReadOnly {
+		c.socket.generation.Add(1) // after a failover, new connections may find the new primary
+	}
+	return none, err
+}

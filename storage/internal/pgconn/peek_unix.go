@@ -1,0 +1,28 @@
+//go:build unix
+
+package pgconn
+
+import (
+	"errors"
+	"net"
+	"syscall"
+)
+
+// closedByPeer looks, without waiting, for anything to read. An idle server says only goodbye.
+func closedByPeer(c net.Conn) bool {
+	raw, ok := c.(syscall.Conn)
+	if !ok {
+		return false
+	}
+	descriptor, err := raw.SyscallConn()
+	if err != nil {
+		return true
+	}
+	var peekErr error
+	err = descriptor.Read(func(fd uintptr) bool {
+		var one [1]byte
+		_, _, peekErr = syscall.Recvfrom(int(fd), one[:], syscall.MSG_PEEK)
+		return true
+	})
+	return err != nil || !errors.Is(peekErr, syscall.EAGAIN)
+}

@@ -1,0 +1,56 @@
+package storage
+
+import (
+	"cmp"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net/url"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+	"github.com/lib/pq"
+
+	"github.com/bluetread/partnerauth/storage/internal/pgconn"
+)
+
+const (
+	defaultMaxConnections = 8
+	connectionLifetime    = 30 * time.Minute
+
+	// A frozen replica must not hold its locks for ever.
+	generalSetup = `SET jit = off; SET idle_in_transaction_session_timeout = '60s'`
+	// Bulk statements only ever follow keys. Planned while a table is still small, they would scan it,
+	// and keep that plan as it grows.
+	bulkSetup = `SET jit = off; SET statement_timeout = '4s'; SET plan_cache_mode = force_generic_plan;
+		SET enable_seqscan = off; SET enable_bitmapscan = off; SET enable_mergejoin = off`
+)
+
+func openPostgres(databaseURL string, options Options) (*Store, error) {
+	// Checked first because url's errors quote the URL, password and all.
+	if _, err := url.Parse(databaseURL); err != nil {
+		return nil, errors.New("the database URL is malformed; percent-encode any special characters in the password")
+	}
+	config, err := pq.NewConfig(databaseURL)
+	if err != nil {
+		return nil, fmt.Errorf("the database URL is not valid: %w", err)
+	}
+	config.ApplicationName = cmp.Or(config.ApplicationName, "partnerauth")
+	var direct *bool
+	if options.Pooler != nil {
+		direct = new(!*options.Pooler)
+	}
+	// Two at least: migrating holds a lock on one connection and works on another.
+	size := max(cmp.Or(options.MaxConnections, defaultMaxConnections), 2)
+	general := postgresPool(&pgconn.Connector{Config: config, Direct: direct, Setup: generalSetup}, size)
+	bulk := postgresPool(&pgconn.Connector{Config: config, Direct: direct, Setup: bulkSetup, Prepare: true}, bulkConnections)
+	return &Store{reader: general, writer: general, bulk: startBulkQueues(bulk)}, nil
+}
+
+func postgresPool(connector *pgconn.Connector, size int) *sqlx.DB {
+	pool := sqlx.NewDb(sql.OpenDB(connector), "postgres")
+	pool.SetMaxOpenConns(size)
+	pool.SetMaxIdleConns(size)
+	pool.SetConnMaxLifetime(connectionLifetime)
+	return pool
+}

@@ -1,0 +1,98 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/bluetread/partnerauth/storage/internal/batch"
+)
+
+// RefreshToken is one link in a chain of rotating tokens. Its ID is its session's id and the token's hash.
+type RefreshToken struct {
+	ID          string `db:"id"`
+	Scope       string `db:"scope"`
+	IssuedAt    Millis `db:"issued_at"`
+	RotatedAt   Millis `db:"rotated_at"`
+	SuccessorID string `db:"successor_id"`
+}
+
+// RefreshState is a refresh token with its session.
+type RefreshState struct {
+	Token RefreshToken `db:"token"`
+	SessionState
+}
+
+func (r RefreshState) key() string { return r.Token.ID }
+
+var (
+	selectRefreshState = `SELECT ` + nested("r", "token", `id, scope, issued_at, rotated_at, successor_id`) + `, ` + sessionStateColumns + `
+		FROM refresh_tokens r JOIN sessions s ON s.id = r.session_id JOIN users u ON u.id = s.user_id WHERE r.id`
+	selectOneRefreshState = selectRefreshState + ` = ?`
+)
+
+// FindRefreshToken returns a refresh token in whatever state, or ErrNotFound.
+func (s *Store) FindRefreshToken(ctx context.Context, id string) (RefreshState, error) {
+	return findByID(ctx, s, func(b *bulkQueues) *batch.Queue[string, *RefreshState] { return b.tokens }, selectOneRefreshState, id)
+}
+
+// RotateRefreshToken replaces a token by its successor and extends the session to sessionExpiresAt.
+// All but one caller get ErrStale, as does a token whose session is over.
+func (s *Store) RotateRefreshToken(ctx context.Context, state *RefreshState, successorID string, sessionExpiresAt Millis) error {
+	row := rotateRow{
+		SessionID: state.ID, TokenID: state.Token.ID, SuccessorID: successorID, Scope: state.Token.Scope,
+		Now: Now(), ExpiresAt: sessionExpiresAt,
+	}
+	if s.onPostgres() {
+		if rotated, err := s.bulk.rotate.Do(ctx, row); err != nil || rotated != nil {
+			return classify(err)
+		}
+	}
+	return s.writeShared(ctx, func(ctx context.Context, tx querier) error {
+		if err := extendSession(ctx, tx, row.SessionID, row.Now, row.ExpiresAt); err != nil {
+			return err
+		}
+		err := tx.execOr(ctx, ErrStale, `UPDATE refresh_tokens SET rotated_at = ?, successor_id = ? WHERE id = ? AND rotated_at = 0`,
+			row.Now, row.SuccessorID, row.TokenID)
+		if err != nil {
+			return err
+		}
+		return insertRefreshToken(ctx, tx, row.SuccessorID, row.SessionID, row.Scope, row.Now)
+	})
+}
+
+func insertRefreshToken(ctx context.Context, tx querier, id, sessionID, scope string, now Millis) error {
+	_, err := tx.exec(ctx, `INSERT INTO refresh_tokens (id, session_id, scope, issued_at) VALUES (?, ?, ?, ?)`, id, sessionID, scope, now)
+	return err
+}
+
+type rotateRow struct {
+	SessionID   string `json:"session_id"`
+	TokenID     string `json:"token_id"`
+	SuccessorID string `json:"successor_id"`
+	Scope       string `json:"scope"`
+	Now         Millis `json:"now"`
+	ExpiresAt   Millis `json:"expires_at"`
+}
+
+func (r rotateRow) key() string { return r.SessionID }
+
+// A caller who loses the token still extends the session, as the winner has just done.
+var bulkRotateSQL = `
+	WITH input AS MATERIALIZED (
+		SELECT * FROM json_to_recordset($1) AS i (
+			session_id text, token_id text, successor_id text, scope text, now bigint, expires_at bigint)
+		WHERE ` + briefLocks + `
+	), extended AS (
+		UPDATE sessions SET last_used_at = i.now, expires_at = i.expires_at
+		FROM input i
+		WHERE sessions.id = ANY (ARRAY(SELECT session_id FROM input)) AND sessions.id = i.session_id
+			AND sessions.expires_at > i.now AND ` + sessionIsOpen + `
+		RETURNING i.*
+	), rotated AS (
+		UPDATE refresh_tokens r SET rotated_at = e.now, successor_id = e.successor_id
+		FROM extended e
+		WHERE r.id = ANY (ARRAY(SELECT token_id FROM input)) AND r.id = e.token_id AND r.rotated_at = 0
+		RETURNING e.*
+	)
+	INSERT INTO refresh_tokens (id, session_id, scope, issued_at)
+	SELECT successor_id, session_id, scope, now FROM rotated
+	RETURNING session_id AS id`

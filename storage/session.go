@@ -1,0 +1,59 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/bluetread/partnerauth/storage/internal/batch"
+)
+
+// Session is one sign-in's life. Its ID is the sid claim.
+type Session struct {
+	ID string `db:"id"`
+	Subject
+	// CookieHash is set if a browser holds the session as a gateway cookie.
+	CookieHash string `db:"cookie_hash"`
+	AuthTime   Millis `db:"auth_time"`
+	CreatedAt  Millis `db:"created_at"`
+	LastUsedAt Millis `db:"last_used_at"`
+	// ExpiresAt moves on with each use, but never past MaxExpiresAt.
+	ExpiresAt    Millis `db:"expires_at"`
+	MaxExpiresAt Millis `db:"max_expires_at"`
+	EndedAt      Millis `db:"ended_at"`
+	EndReason    string `db:"end_reason"`
+}
+
+func (s Session) key() string { return s.ID }
+
+const sessionColumns = sessionInsertColumns + `, ended_at, end_reason`
+
+// SessionState is a session with all that decides whether it still counts.
+type SessionState struct {
+	Session
+	User         User `db:"user"`
+	TenantActive bool `db:"tenant_active"`
+}
+
+// Live reports whether the session counts at a moment.
+func (s *SessionState) Live(now Millis) bool {
+	return s.EndedAt == 0 && now < s.ExpiresAt && s.User.DisabledBy == "" && s.TenantActive
+}
+
+var (
+	sessionStateColumns = qualified("s", sessionColumns) + `, ` + nested("u", "user", userColumns) + `,
+		COALESCE(` + tenantIsActive("s") + `, FALSE) AS tenant_active`
+	selectSessionState    = `SELECT ` + sessionStateColumns + ` FROM sessions s JOIN users u ON u.id = s.user_id WHERE s.id`
+	selectOneSessionState = selectSessionState + ` = ?`
+
+	// sessionIsOpen is the guard of every write that extends a session, but for its expiry.
+	sessionIsOpen    = `sessions.ended_at = 0 AND ` + userIsActive("sessions") + ` AND ` + tenantIsActive("sessions")
+	extendSessionSQL = `UPDATE sessions SET last_used_at = ?, expires_at = ? WHERE id = ? AND expires_at > ? AND ` + sessionIsOpen
+)
+
+// FindSession returns a session in whatever state, or ErrNotFound.
+func (s *Store) FindSession(ctx context.Context, id string) (SessionState, error) {
+	return findByID(ctx, s, func(b *bulkQueues) *batch.Queue[string, *SessionState] { return b.sessions }, selectOneSessionState, id)
+}
+
+func extendSession(ctx context.Context, tx querier, id string, now, expiresAt Millis) error {
+	return tx.execOr(ctx, ErrStale, extendSessionSQL, now, expiresAt, id, now)
+}

@@ -1,0 +1,76 @@
+package storage
+
+import (
+	"context"
+	"slices"
+)
+
+// SigningKey is a key pair for tokens. It is published from its creation, and signs from ActiveAt
+// until the next key of its algorithm does.
+type SigningKey struct {
+	ID               string `db:"id"`
+	Algorithm        string `db:"algorithm"`
+	PublicJWK        string `db:"public_jwk"`
+	SealedPrivateKey string `db:"sealed_private_key"`
+	CreatedAt        Millis `db:"created_at"`
+	ActiveAt         Millis `db:"active_at"`
+}
+
+const (
+	signingKeyColumns = `id, algorithm, public_jwk, sealed_private_key, created_at, active_at`
+	selectSigningKeys = `SELECT ` + signingKeyColumns + ` FROM signing_keys ORDER BY active_at, id`
+)
+
+// SigningKeys returns all keys, in the order in which they become active.
+func (s *Store) SigningKeys(ctx context.Context) ([]SigningKey, error) {
+	var keys []SigningKey
+	err := s.read().list(ctx, &keys, selectSigningKeys)
+	return keys, err
+}
+
+// SigningKeyChange adds and removes keys as one step.
+type SigningKeyChange struct {
+	// Seen are the keys on which the change was decided.
+	Seen   []SigningKey
+	Add    []SigningKey
+	Remove []string
+	Event  AuditEvent
+}
+
+// ChangeSigningKeys applies change, or returns ErrStale if the keys are no longer the ones seen.
+func (s *Store) ChangeSigningKeys(ctx context.Context, change SigningKeyChange) error {
+	return s.write(ctx, changingDirectory(func(ctx context.Context, tx querier) error {
+		var current []SigningKey
+		if err := tx.list(ctx, &current, selectSigningKeys); err != nil {
+			return err
+		}
+		if !slices.EqualFunc(current, change.Seen, func(a, b SigningKey) bool { return a.ID == b.ID }) {
+			return ErrStale
+		}
+		for _, id := range change.Remove {
+			if _, err := tx.exec(ctx, `DELETE FROM signing_keys WHERE id = ?`, id); err != nil {
+				return err
+			}
+		}
+		for _, k := range change.Add {
+			_, err := tx.exec(ctx, `INSERT INTO signing_keys (`+signingKeyColumns+`) VALUES (?, ?, ?, ?, ?, ?)`,
+				k.ID, k.Algorithm, k.PublicJWK, k.SealedPrivateKey, k.CreatedAt, k.ActiveAt)
+			if err != nil {
+				return err
+			}
+		}
+		return record(ctx, tx, change.Event)
+	}))
+}
+
+// ReplaceSealed swaps a signing key's or an upstream secret's ciphertext for another of the same
+// value. It does nothing if the old one is gone.
+func (s *Store) ReplaceSealed(ctx context.Context, old, resealed string) error {
+	return s.write(ctx, changingDirectory(func(ctx context.Context, tx querier) error {
+		if _, err := tx.exec(ctx, `UPDATE signing_keys SET sealed_private_key = ? WHERE sealed_private_key = ?`, resealed, old); err != nil {
+			return err
+		}
+		_, err := tx.exec(ctx, `UPDATE partners SET sealed_upstream_secret = ? WHERE sealed_upstream_secret = ?`, resealed, old)
+		return err
+	}))
+}

@@ -1,0 +1,85 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/bluetread/partnerauth/storage/internal/batch"
+	"github.com/bluetread/partnerauth/storage/internal/sqliteconn"
+)
+
+const (
+	sqliteReaders = 4
+	// FULL syncs the log at every commit, so that an answered write outlives a power cut.
+	sqliteWriterSettings = "_txlock=immediate&_pragma=busy_timeout(3000)&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)" +
+		"&_pragma=foreign_keys(ON)&_pragma=temp_store(MEMORY)&_pragma=cache_size(-16000)&_pragma=wal_autocheckpoint(8000)" +
+		"&_pragma=journal_size_limit(67108864)"
+	sqliteReaderSettings = "_pragma=busy_timeout(3000)&_pragma=query_only(ON)&_pragma=cache_size(-1000)"
+)
+
+// SQLitePath returns the file that a "sqlite:PATH" URL names, and false for any other URL.
+func SQLitePath(databaseURL string) (string, bool) {
+	path, ok := strings.CutPrefix(databaseURL, "sqlite:")
+	return strings.TrimPrefix(path, "//"), ok
+}
+
+func openSQLite(path string) (*Store, error) {
+	if path == "" || path == ":memory:" {
+		return nil, errors.New("the SQLite database needs a file, as in sqlite:partnerauth.db")
+	}
+	// Made here because SQLite would let everyone read it.
+	file, err := os.OpenFile(filepath.Clean(path), os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
+	if err == nil {
+		err = file.Close()
+	}
+	if err != nil && !errors.Is(err, fs.ErrExist) {
+		return nil, fmt.Errorf("create the SQLite database: %w", err)
+	}
+	store := &Store{
+		reader: sqlitePool(path, sqliteReaderSettings, sqliteReaders),
+		writer: sqlitePool(path, sqliteWriterSettings, 1),
+	}
+	store.sharedWrites = batch.Start(store.commitTogether)
+	return store, nil
+}
+
+func sqlitePool(path, settings string, size int) *sqlx.DB {
+	dsn := "file:" + url.PathEscape(filepath.ToSlash(path)) + "?" + settings
+	pool := sqlx.NewDb(sql.OpenDB(sqliteconn.Connector{DSN: dsn}), "sqlite3")
+	pool.SetMaxOpenConns(size)
+	pool.SetMaxIdleConns(size)
+	return pool
+}
+
+// commitTogether runs the bodies in one transaction. A savepoint around each keeps one's failure
+// from the others.
+func (s *Store) commitTogether(bodies []txFunc) ([]error, error) {
+	results := make([]error, len(bodies))
+	return results, s.writeOnce(context.Background(), func(ctx context.Context, tx querier) error {
+		for i, body := range bodies {
+			if _, err := tx.exec(ctx, `SAVEPOINT body`); err != nil {
+				return err
+			}
+			if results[i] = body(ctx, tx); errors.Is(results[i], ErrUnavailable) {
+				return results[i] // SQLite may have rolled everything back
+			} else if results[i] != nil {
+				if _, err := tx.exec(ctx, `ROLLBACK TO body`); err != nil {
+					return err
+				}
+			}
+			if _, err := tx.exec(ctx, `RELEASE body`); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

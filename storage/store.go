@@ -1,0 +1,80 @@
+// Package storage keeps the gateway's records in SQLite or PostgreSQL. It holds all of the SQL.
+//
+// Each step of a sign-in is one method, guarded by a conditional write and committed together with
+// its audit event. Callers that wait at the same moment share a commit, and none is answered before it.
+package storage
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/bluetread/partnerauth/storage/internal/batch"
+)
+
+// Store is an open database. It is safe for concurrent use.
+type Store struct {
+	// reader and writer are the same pool on PostgreSQL. SQLite has one writing connection.
+	reader, writer *sqlx.DB
+	// sharedWrites is set on SQLite only, and bulk on PostgreSQL only.
+	sharedWrites *batch.Queue[txFunc, error]
+	bulk         *bulkQueues
+}
+
+// Options tune a PostgreSQL store. The zero value suits most installations.
+type Options struct {
+	// MaxConnections bounds the general pool; sign-ins use up to seven connections more. Default 8.
+	MaxConnections int
+	// Pooler says whether a transaction pooler stands in between. If nil, each connection finds out.
+	Pooler *bool
+}
+
+// Open connects to "sqlite:PATH" or "postgres://…" and brings the schema up to date.
+// It refuses a schema newer than this build's with ErrNewerSchema.
+func Open(ctx context.Context, databaseURL string, options Options) (*Store, error) {
+	var store *Store
+	var err error
+	if path, ok := SQLitePath(databaseURL); ok {
+		store, err = openSQLite(path)
+	} else if strings.HasPrefix(databaseURL, "postgres://") || strings.HasPrefix(databaseURL, "postgresql://") {
+		store, err = openPostgres(databaseURL, options)
+	} else {
+		err = errors.New(`the database URL must begin with "sqlite:" or "postgres://"`)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := store.migrate(ctx); err != nil {
+		_ = store.Close()
+		return nil, err
+	}
+	return store, nil
+}
+
+// Close releases the store's connections.
+func (s *Store) Close() error {
+	if s.onPostgres() {
+		return errors.Join(s.bulk.close(), s.writer.Close())
+	}
+	s.sharedWrites.Close()
+	return errors.Join(s.reader.Close(), s.writer.Close())
+}
+
+// CheckWritable returns nil if the database would take a write now.
+func (s *Store) CheckWritable(ctx context.Context) error {
+	if !s.onPostgres() {
+		return s.writeShared(ctx, func(context.Context, querier) error { return nil })
+	}
+	var readOnly bool
+	if err := s.read().get(ctx, &readOnly, `SELECT current_setting('transaction_read_only')::boolean`); err != nil {
+		return err
+	}
+	if readOnly {
+		return unavailable(errors.New("the database is read-only"))
+	}
+	return nil
+}
+
+func (s *Store) onPostgres() bool { return s.bulk != nil }

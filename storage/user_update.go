@@ -1,0 +1,84 @@
+package storage
+
+import (
+	"cmp"
+	"context"
+)
+
+// UserUpdate changes a known user. Empty and nil fields stay as they are.
+type UserUpdate struct {
+	Tenant, UserID             string
+	Email, FirstName, LastName string
+	Roles                      List
+	Active                     *bool
+	// By is DisabledByPartner or DisabledByOperator.
+	By string
+	// Credential, if set, must still be good.
+	Credential Credential
+	Event      AuditEvent
+}
+
+// UpdateUser applies update and returns the user. Disabling ends the user's links and sessions.
+// A partner who re-enables a user that an operator disabled gets ErrDisabledByOperator, and changes nothing.
+func (s *Store) UpdateUser(ctx context.Context, update UserUpdate) (User, error) {
+	var user User
+	scope := AccessScope{Tenant: update.Tenant, UserID: update.UserID}
+	body := func(ctx context.Context, tx querier) error {
+		if err := update.Credential.check(ctx, tx, update.Tenant); err != nil {
+			return err
+		}
+		// Written first, to lock the row.
+		err := tx.get(ctx, &user, `UPDATE users SET updated_at = ? WHERE tenant = ? AND id = ? RETURNING `+userColumns,
+			Now(), update.Tenant, update.UserID)
+		if err != nil {
+			return err
+		}
+		wasDisabled := user.DisabledBy != ""
+		if err := update.applyTo(&user); err != nil {
+			return err
+		}
+		if wasDisabled && user.DisabledBy == "" {
+			// Nothing that slipped in as the user was being disabled may come back to life.
+			if _, err := sweep(ctx, tx, scope, EndUserDisabled); err != nil {
+				return err
+			}
+		}
+		_, err = tx.exec(ctx, `
+			UPDATE users SET email = ?, first_name = ?, last_name = ?, roles = ?, disabled_by = ?,
+				search_email = ?, search_first_name = ?, search_last_name = ?
+			WHERE tenant = ? AND id = ?`,
+			user.Email, user.FirstName, user.LastName, user.Roles, user.DisabledBy,
+			searchForm(user.Email), searchForm(user.FirstName), searchForm(user.LastName), user.Tenant, user.ID)
+		if err != nil {
+			return err
+		}
+		return record(ctx, tx, update.Event)
+	}
+	var err error
+	if update.Active != nil && !*update.Active {
+		_, err = s.writeAndSweep(ctx, scope, EndUserDisabled, body)
+	} else {
+		err = s.write(ctx, body)
+	}
+	return user, err
+}
+
+func (u UserUpdate) applyTo(user *User) error {
+	user.Email = cmp.Or(u.Email, user.Email)
+	user.FirstName = cmp.Or(u.FirstName, user.FirstName)
+	user.LastName = cmp.Or(u.LastName, user.LastName)
+	if u.Roles != nil {
+		user.Roles = u.Roles
+	}
+	outranked := user.DisabledBy == DisabledByOperator && u.By != DisabledByOperator
+	switch {
+	case u.Active == nil:
+	case *u.Active && outranked:
+		return ErrDisabledByOperator
+	case *u.Active:
+		user.DisabledBy = ""
+	case !outranked:
+		user.DisabledBy = cmp.Or(u.By, DisabledByPartner)
+	}
+	return nil
+}

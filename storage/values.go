@@ -1,0 +1,76 @@
+package storage
+
+import (
+	"crypto/rand"
+	"database/sql/driver"
+	"encoding/base32"
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"time"
+)
+
+// Millis is a moment in Unix milliseconds. Zero means "not yet" or "never".
+type Millis int64
+
+// At converts t.
+func At(t time.Time) Millis { return Millis(t.UnixMilli()) }
+
+// Now is the present moment.
+func Now() Millis { return At(time.Now()) }
+
+// Time converts m to UTC.
+func (m Millis) Time() time.Time { return time.UnixMilli(int64(m)).UTC() }
+
+// Add returns the moment d after m.
+func (m Millis) Add(d time.Duration) Millis { return m + Millis(d.Milliseconds()) }
+
+// List is a column that holds a JSON array of strings.
+type List []string
+
+func (l List) text() string {
+	if len(l) == 0 {
+		return "[]"
+	}
+	encoded, _ := json.Marshal([]string(l)) //nolint:errchkjson // strings always encode
+	return string(encoded)
+}
+
+// Value implements driver.Valuer.
+func (l List) Value() (driver.Value, error) { return l.text(), nil }
+
+// Scan implements sql.Scanner.
+func (l *List) Scan(source any) error {
+	switch text := source.(type) {
+	case string:
+		return json.Unmarshal([]byte(text), (*[]string)(l))
+	case []byte:
+		return json.Unmarshal(text, (*[]string)(l))
+	default:
+		return fmt.Errorf("a list column holds %T", source)
+	}
+}
+
+// IDLength is the length of an id from NewID.
+const IDLength = 20
+
+// timeDigits is how many characters at the start of an id depend on its time alone.
+const timeDigits = 10
+
+var idEncoding = base32.NewEncoding("0123456789abcdefghjkmnpqrstvwxyz").WithPadding(base32.NoPadding)
+
+// NewID returns a unique id that sorts by time: 52 bits of microseconds, then 48 random bits.
+// It is no secret.
+func NewID() string { return NewIDAt(time.Now()) }
+
+// NewIDAt is NewID for another moment.
+func NewIDAt(t time.Time) string {
+	var id [13]byte
+	_, _ = rand.Read(id[6:])
+	micros := uint64(max(t.UnixMicro(), 0))
+	binary.BigEndian.PutUint64(id[:], micros<<12|uint64(id[6]&0x0f)<<8|uint64(id[7]))
+	return idEncoding.EncodeToString(id[:])[:IDLength]
+}
+
+// idFloor sorts at or before every id made from m onward, and after those made earlier.
+func idFloor(m Millis) string { return NewIDAt(m.Time())[:timeDigits] }
