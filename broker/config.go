@@ -1,0 +1,148 @@
+package broker
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/bluetread/partnerauth/broker/internal/web"
+	"github.com/bluetread/partnerauth/storage"
+)
+
+// Config holds the gateway's settings. Start from DefaultConfig. Each field is described in
+// docs/settings.md, under its name in upper case with the prefix PARTNERAUTH_.
+type Config struct {
+	DatabaseURL         string
+	DatabaseConnections int
+	// DatabasePooler is "auto", "yes" or "no".
+	DatabasePooler string
+	// Secret is a comma-separated list, newest first.
+	Secret string
+
+	Listen      string
+	AdminListen string
+	// Issuer and AdminURL default to "http://" and their listener's address.
+	Issuer         string
+	AdminURL       string
+	TLSCert        string
+	TLSKey         string
+	TrustedProxies []netip.Prefix
+
+	LinkTTL        time.Duration
+	AccessTokenTTL time.Duration
+	RefreshGrace   time.Duration
+	SessionIdle    time.Duration
+	SessionMax     time.Duration
+	// SigningKeyRotation is how long a signing key signs. Zero leaves rotation to operators.
+	SigningKeyRotation time.Duration
+
+	// RateLimit is in requests a second, for each API key on each replica. Zero is off.
+	RateLimit      int
+	MaxInFlight    int
+	MaxQueued      int
+	MaxConnections int
+
+	JanitorInterval time.Duration
+	// Retention is how long expired links and ended sessions are kept.
+	Retention time.Duration
+	// AuditRetention is how long audit events are kept. Zero is for ever.
+	AuditRetention time.Duration
+
+	// ShutdownDelay is how long the gateway goes on serving after /readyz has begun to fail.
+	ShutdownDelay time.Duration
+
+	// Logger defaults to slog's.
+	Logger *slog.Logger
+}
+
+const day = 24 * time.Hour
+
+// DefaultConfig returns the documented defaults.
+func DefaultConfig() Config {
+	return Config{
+		DatabaseURL: "sqlite:partnerauth.db", DatabaseConnections: 8, DatabasePooler: "auto",
+		Listen: "127.0.0.1:8080", AdminListen: "127.0.0.1:8081",
+		LinkTTL: 10 * time.Minute, AccessTokenTTL: 10 * time.Minute, RefreshGrace: 30 * time.Second,
+		SessionIdle: 12 * time.Hour, SessionMax: 30 * day, SigningKeyRotation: 90 * day,
+		RateLimit: 200, MaxInFlight: 256, MaxQueued: 1024, MaxConnections: 8192,
+		JanitorInterval: time.Minute, Retention: 7 * day, AuditRetention: 400 * day,
+	}
+}
+
+// Resolve checks the settings, and returns them with Issuer, AdminURL and Logger filled in.
+func (c Config) Resolve() (Config, error) {
+	scheme := "http://"
+	if c.TLSCert != "" {
+		scheme = "https://"
+	}
+	c.Issuer = strings.TrimRight(cmp.Or(c.Issuer, scheme+c.Listen), "/")
+	c.AdminURL = strings.TrimRight(cmp.Or(c.AdminURL, scheme+c.AdminListen), "/")
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	return c, cmp.Or(c.checkAddresses(), c.checkNumbers())
+}
+
+func (c Config) checkAddresses() error {
+	for _, listener := range [][2]string{{"LISTEN", c.Listen}, {"ADMIN_LISTEN", c.AdminListen}} {
+		if _, _, err := net.SplitHostPort(listener[1]); err != nil {
+			return fmt.Errorf("PARTNERAUTH_%s must be a host and port, such as 127.0.0.1:8080, not %q", listener[0], listener[1])
+		}
+	}
+	if _, err := web.ParseSecureURL(c.Issuer); err != nil {
+		return fmt.Errorf("PARTNERAUTH_ISSUER (%s) %w; set it to the gateway's public address", c.Issuer, err)
+	}
+	if strings.Contains(c.Issuer, "?") {
+		return errors.New("PARTNERAUTH_ISSUER must not have a query")
+	}
+	if u, err := url.Parse(c.AdminURL); err != nil || u.Host == "" || (u.Scheme != "http" && u.Scheme != "https") {
+		return fmt.Errorf("PARTNERAUTH_ADMIN_URL must be an absolute URL, not %q", c.AdminURL)
+	}
+	if (c.TLSCert == "") != (c.TLSKey == "") {
+		return errors.New("PARTNERAUTH_TLS_CERT and PARTNERAUTH_TLS_KEY must be set together")
+	}
+	if c.DatabasePooler != "auto" && c.DatabasePooler != "yes" && c.DatabasePooler != "no" {
+		return fmt.Errorf("PARTNERAUTH_DATABASE_POOLER must be auto, yes or no, not %q", c.DatabasePooler)
+	}
+	return nil
+}
+
+func (c Config) checkNumbers() error {
+	return cmp.Or(
+		atLeast("LINK_TTL", c.LinkTTL, time.Second),
+		atLeast("ACCESS_TOKEN_TTL", c.AccessTokenTTL, time.Second),
+		atLeast("REFRESH_GRACE", c.RefreshGrace, 0),
+		atLeast("SESSION_IDLE", c.SessionIdle, time.Second),
+		atLeast("SESSION_MAX", c.SessionMax, time.Second),
+		atLeast("SIGNING_KEY_ROTATION", c.SigningKeyRotation, 0),
+		atLeast("JANITOR_INTERVAL", c.JanitorInterval, time.Second),
+		atLeast("RETENTION", c.Retention, time.Second),
+		atLeast("AUDIT_RETENTION", c.AuditRetention, 0),
+		atLeast("SHUTDOWN_DELAY", c.ShutdownDelay, 0),
+		atLeast("DATABASE_CONNECTIONS", c.DatabaseConnections, 2),
+		atLeast("RATE_LIMIT", c.RateLimit, 0),
+		atLeast("MAX_IN_FLIGHT", c.MaxInFlight, 1),
+		atLeast("MAX_QUEUED", c.MaxQueued, 0),
+		atLeast("MAX_CONNECTIONS", c.MaxConnections, 1),
+	)
+}
+
+func atLeast[N int | time.Duration](name string, value, least N) error {
+	if value < least {
+		return fmt.Errorf("PARTNERAUTH_%s must be %v or more, not %v", name, least, value)
+	}
+	return nil
+}
+
+// StorageOptions returns the settings that storage.Open takes.
+func (c Config) StorageOptions() storage.Options {
+	options := storage.Options{MaxConnections: c.DatabaseConnections}
+	if c.DatabasePooler == "yes" || c.DatabasePooler == "no" {
+		options.Pooler = new(c.DatabasePooler == "yes")
+	}
+	return options
+}

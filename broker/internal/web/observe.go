@@ -1,0 +1,101 @@
+package web
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"runtime/debug"
+	"time"
+
+	"github.com/bluetread/partnerauth/storage"
+)
+
+// Observer gives each request an id, and logs and counts it.
+type Observer struct {
+	Logger         *slog.Logger
+	TrustedProxies []netip.Prefix
+	// Count is told of each finished request.
+	Count func(request *Request, status int, took time.Duration)
+}
+
+// Wrap returns next under observation. A panic in next becomes a 500.
+func (o *Observer) Wrap(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		began := time.Now()
+		request := &Request{ID: storage.NewIDAt(began), Address: clientAddress(r, o.TrustedProxies), Route: "other"}
+		r = r.WithContext(context.WithValue(r.Context(), requestKey{}, request))
+		header := w.Header()
+		header["X-Request-Id"] = []string{request.ID}
+		header["Cache-Control"] = []string{"no-store"}
+		header["X-Content-Type-Options"] = []string{"nosniff"}
+		header["Referrer-Policy"] = []string{"no-referrer"}
+
+		recorder := &statusRecorder{ResponseWriter: w}
+		defer func() {
+			panicked := recover()
+			answered := recorder.status != 0
+			if panicked != nil {
+				request.Cause = fmt.Errorf("panic: %v\n%s", panicked, debug.Stack())
+				if !answered {
+					WriteProblem(recorder, r, request.Cause)
+				}
+			}
+			o.finish(r, request, cmp.Or(recorder.status, http.StatusOK), time.Since(began))
+			if panicked != nil && answered {
+				panic(http.ErrAbortHandler) // so that half an answer is not taken for a whole one
+			}
+		}()
+		next.ServeHTTP(recorder, r)
+	})
+}
+
+func (o *Observer) finish(r *http.Request, request *Request, status int, took time.Duration) {
+	o.Count(request, status, took)
+	level := slog.LevelInfo
+	switch {
+	case status == http.StatusInternalServerError:
+		level = slog.LevelError
+	case status > http.StatusInternalServerError || request.Cause != nil:
+		level = slog.LevelWarn
+	case request.Route == "/healthz" || request.Route == "/readyz" || request.Route == "/metrics":
+		level = slog.LevelDebug
+	}
+	if !o.Logger.Enabled(r.Context(), level) {
+		return
+	}
+	entry := slog.NewRecord(time.Now(), level, "request", 0)
+	entry.AddAttrs(slog.String("requestId", request.ID), slog.String("method", r.Method[:min(len(r.Method), len(http.MethodOptions))]),
+		slog.String("route", request.Route), slog.Int("status", status), slog.Int64("micros", took.Microseconds()),
+		slog.String("ip", request.Address.String()))
+	if request.Tenant != "" {
+		entry.AddAttrs(slog.String("tenant", request.Tenant))
+	}
+	if request.Refusal != "" {
+		entry.AddAttrs(slog.String("refusal", request.Refusal))
+	}
+	if request.Cause != nil {
+		entry.AddAttrs(slog.String("cause", request.Cause.Error()))
+	}
+	_ = o.Logger.Handler().Handle(r.Context(), entry)
+}
+
+type statusRecorder struct {
+	http.ResponseWriter
+	status int
+}
+
+func (s *statusRecorder) WriteHeader(status int) {
+	s.status = cmp.Or(s.status, status)
+	s.ResponseWriter.WriteHeader(status)
+}
+
+func (s *statusRecorder) Write(p []byte) (int, error) {
+	s.status = cmp.Or(s.status, http.StatusOK)
+	return s.ResponseWriter.Write(p)
+}
+
+// Unwrap serves http.ResponseController.
+func (s *statusRecorder) Unwrap() http.ResponseWriter { return s.ResponseWriter }
