@@ -1,0 +1,135 @@
+version: "2"
+
+run:
+  timeout: 10m
+
+linters:
+  default: standard # errcheck, govet, ineffassign, staticcheck, unused
+  enable:
+    - bidichk
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errname
+    - errorlint
+    - forbidigo
+    - gocheckcompilerdirectives
+    - gocritic
+    - gocyclo
+    - gosec
+    - intrange
+    - misspell
+    - nilnesserr
+    - noctx
+    - nolintlint
+    - reassign
+    - revive
+    - rowserrcheck
+    - sloglint
+    - testifylint
+    - unconvert
+    - usestdlibvars
+    - usetesting
+    - wastedassign
+
+  settings:
+    depguard:
+      rules:
+        fosite-stays-in-oauth:
+          files: ["$all", "!**/broker/internal/oauth/**"]
+          deny:
+            - pkg: github.com/ory/fosite
+              desc: only broker/internal/oauth imports fosite, so that it stays replaceable
+        sql-stays-in-storage:
+          files: ["$all", "!$test", "!**/storage/**", "!**/broker/internal/{rig,chaos,benchmark,prodtest}/**"]
+          deny:
+            - { pkg: database/sql, desc: all SQL lives in storage }
+            - { pkg: github.com/jmoiron/sqlx, desc: all SQL lives in storage }
+            - { pkg: github.com/lib/pq, desc: all SQL lives in storage }
+            - { pkg: github.com/pressly/goose, desc: all SQL lives in storage }
+            - { pkg: modernc.org/sqlite, desc: all SQL lives in storage }
+        storage-and-templates-are-leaves:
+          files: ["**/storage/**", "**/templates/**"]
+          deny:
+            - pkg: github.com/bluetread/partnerauth/broker
+              desc: imports point from broker to storage and templates
+        internals-do-not-import-the-wiring:
+          files: ["**/broker/internal/**", "!$test", "!**/broker/internal/{demo,rig,chaos,benchmark,prodtest}/**"]
+          deny:
+            - pkg: github.com/bluetread/partnerauth/broker$
+              desc: broker wires its internal packages, never the reverse
+            - pkg: github.com/bluetread/partnerauth/broker/cli
+              desc: only cmd imports the command line
+        operations-do-not-import-endpoints:
+          files: ["**/broker/internal/{signin,session,token,keys,directory,roles,audit,field,refusal}/**", "!$test"]
+          deny:
+            - { pkg: github.com/bluetread/partnerauth/broker/internal/partner, desc: endpoints call operations }
+            - { pkg: github.com/bluetread/partnerauth/broker/internal/link, desc: endpoints call operations }
+            - { pkg: github.com/bluetread/partnerauth/broker/internal/oauth, desc: endpoints call operations }
+            - { pkg: github.com/bluetread/partnerauth/broker/internal/console, desc: endpoints call operations }
+            - { pkg: github.com/bluetread/partnerauth/broker/internal/adminapi, desc: endpoints call operations }
+    errcheck:
+      exclude-functions:
+        - (io.Closer).Close
+        - (io.ReadCloser).Close
+        - fmt.Fprint
+        - fmt.Fprintf
+        - fmt.Fprintln
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^testing\.(T|B|F|TB)\.Skip(f|Now)?$
+          msg: a test that cannot run must fail
+    gocyclo:
+      min-complexity: 20
+    gosec:
+      excludes:
+        - G104 # errcheck reports unchecked errors
+        - G304 # operators name the files that commands read
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    revive:
+      rules:
+        - name: context-as-argument
+          arguments: [{ allowTypesBefore: "*testing.T,testing.TB" }]
+        - name: context-keys-type
+        - name: dot-imports
+        - name: early-return
+        - name: error-naming
+        - name: error-return
+        - name: indent-error-flow
+        - name: package-comments
+        - name: receiver-naming
+        - name: superfluous-else
+        - name: time-equal
+        - name: unreachable-code
+        - name: var-declaration
+    testifylint:
+      disable:
+        - float-compare # JSON numbers decode as exact floats
+        - require-error
+
+  exclusions:
+    paths: [node_modules]
+    rules:
+      # Tests and development tools run programs, read temporary files and use seeded randomness.
+      - path: _test\.go$|^broker/internal/(rig|chaos|benchmark|dist|prodtest)/|^storage/storagetest/
+        linters: [gosec, noctx]
+      - path: _test\.go$
+        linters: [bodyclose, gocyclo]
+      - source: ^\s*defer .*\.(Close|Rollback)\(\)$
+        linters: [errcheck]
+
+formatters:
+  enable: [gofmt, goimports]
+  settings:
+    goimports:
+      local-prefixes: [github.com/bluetread/partnerauth]
+  exclusions:
+    paths: [node_modules]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,354 @@
+// The browser's side of a partnerauth sign-in: it turns a link's code into a session
+// that every tab shares. The API is described in docs/frontend-guide.md.
+
+/**
+ * @typedef {object} Options
+ * @property {string} issuer The gateway's public URL.
+ * @property {string} clientId The frontend's id, as a public client.
+ * @property {string} redirectUri Where links land, exactly as registered.
+ * @property {(path: string) => void} [navigate] Goes to a link's `return_to`; pass a router's own.
+ *
+ * @typedef {object} User For display only: a backend must verify the access token itself.
+ * @property {string} sub
+ * @property {string} sid
+ * @property {string} tenant
+ * @property {string} provider
+ * @property {string} partner_user_id
+ * @property {string[]} roles
+ * @property {string} email
+ * @property {string} given_name
+ * @property {string} family_name
+ * @property {string} name
+ * @property {number} auth_time
+ *
+ * @typedef {object} Auth
+ * @property {() => Promise<User | null>} start Redeems the address's code, or resumes the stored session.
+ * @property {() => User | null} getUser The same object until the user changes; null before `start` ends.
+ * @property {() => Promise<string | null>} getAccessToken A live token, or null when signed out.
+ * @property {() => Promise<User | null>} refresh Renews the tokens now, and with them the roles.
+ * @property {() => Promise<void>} signOut Ends the session in every tab and at the gateway.
+ * @property {(listener: (user: User | null) => void) => () => void} subscribe Returns its own undo.
+ */
+
+/**
+ * @typedef {{code: string, user: User, accessToken: string, refreshToken: string, renewAt: number, expiresAt: number}} Session
+ * @typedef {{session: Session | null, unrevoked: string[]}} State
+ * @typedef {{code: string, iss: string | null, returnTo: string | null}} Arrival
+ */
+
+const REQUEST_TIMEOUT_MS = 15_000;
+// Well inside the gateway's grace period, in case a refresh was served but its answer was lost.
+const RETRY_MS = 5_000;
+const LONGEST_TIMER_MS = 3_600_000;
+const RENEW_AFTER = 0.8; // of an access token's life
+const TOKEN_ONLY_CLAIMS = ["iss", "aud", "azp", "exp", "iat", "nbf", "rat", "jti", "at_hash", "nonce"];
+
+/** `code` is an OAuth error code, "wrong_issuer", or "unavailable" when trying again may work. */
+export class AuthError extends Error {
+  /** @param {string} code @param {string} message @param {ErrorOptions} [options] */
+  constructor(code, message, options) {
+    super(message, options);
+    this.name = "AuthError";
+    this.code = code;
+  }
+}
+
+/** @type {Map<string, Auth>} */
+const instances = new Map();
+
+/**
+ * Returns the page's one Auth for an issuer and client, however often it is called.
+ * @param {Options} options
+ * @returns {Auth}
+ */
+export function createAuth(options) {
+  for (const name of /** @type {const} */ (["issuer", "clientId", "redirectUri"])) {
+    if (typeof options?.[name] !== "string" || !options[name]) throw new TypeError(`createAuth needs ${name}`);
+  }
+  const issuer = options.issuer.replace(/\/+$/, "");
+  const key = `partnerauth ${issuer} ${options.clientId}`;
+  const auth = instances.get(key) ?? newAuth(key, { ...options, issuer });
+  instances.set(key, auth);
+  return auth;
+}
+
+/** @param {string} key @param {Options} options @returns {Auth} */
+function newAuth(key, { issuer, clientId, redirectUri, navigate }) {
+  let arrival = takeArrival(redirectUri);
+  const store = openStore(key);
+  const tabs = new BroadcastChannel(key);
+  /** @type {Set<(user: User | null) => void>} */
+  const listeners = new Set();
+  /** @type {User | null} */
+  let user = null;
+  /** @type {Promise<void> | null} */
+  let started = null;
+  /** @type {ReturnType<typeof setTimeout> | undefined} */
+  let timer;
+
+  /** @param {string} endpoint @param {Record<string, string>} form */
+  const post = (endpoint, form) => postForm(`${issuer}/oauth2/${endpoint}`, { client_id: clientId, ...form });
+
+  /** Brings this tab in line with a state, and plans the next upkeep. @param {State} state */
+  function adopt({ session, unrevoked }) {
+    const due = unrevoked.length ? 0 : (session?.renewAt ?? Infinity);
+    const wait = due > Date.now() ? due - Date.now() : RETRY_MS;
+    clearTimeout(timer);
+    timer = setTimeout(upkeep, Math.min(wait, LONGEST_TIMER_MS));
+    if (JSON.stringify(session?.user ?? null) === JSON.stringify(user)) return;
+    user = session?.user ?? null;
+    for (const listener of listeners) queueMicrotask(() => listener(user));
+  }
+
+  /** Changes the stored state, one tab at a time. @param {(state: State) => Promise<State>} change */
+  const update = (change) =>
+    store.exclusively(async () => {
+      const before = await store.read();
+      const after = await change(before);
+      if (after !== before) {
+        await store.write(after);
+        tabs.postMessage("changed");
+      }
+      adopt(after);
+      return after;
+    });
+
+  /** @param {State} state @param {Session | null} session @returns {State} */
+  const replace = ({ session: old, unrevoked }, session) => ({
+    session,
+    unrevoked: old ? [...unrevoked, old.refreshToken] : unrevoked,
+  });
+
+  /** A token stays on the list until the gateway has answered for it, so an outage only delays its end. */
+  async function revokeReplaced() {
+    for (const token of (await store.read()).unrevoked) {
+      const failure = await post("revoke", { token, token_type_hint: "refresh_token" }).catch((error) => error);
+      if (isOutage(failure)) return;
+      await update(async (state) => ({ ...state, unrevoked: state.unrevoked.filter((other) => other !== token) }));
+    }
+  }
+
+  /** @param {Arrival} arrived */
+  async function redeem({ code, iss, returnTo }) {
+    try {
+      if (iss !== issuer) throw new AuthError("wrong_issuer", `The code did not come from ${issuer}.`);
+      await update(async (state) => {
+        if (state.session?.code === code) return state; // redeeming it again would end the session
+        const answer = await post("token", { grant_type: "authorization_code", code, redirect_uri: redirectUri });
+        return replace(state, toSession(answer, code));
+      });
+    } catch (error) {
+      if (!isOutage(error)) arrival = forgetArrival();
+      throw error;
+    }
+    arrival = forgetArrival();
+    await revokeReplaced();
+    const path = ownPath(returnTo);
+    if (path) (navigate ?? (store.isDurable() ? loadPage : showPath))(path);
+  }
+
+  /** @param {(session: Session) => boolean} isDue */
+  const renewIf = (isDue) =>
+    update(async (state) => {
+      const { session } = state;
+      if (!session || !isDue(session)) return state;
+      try {
+        const answer = await post("token", { grant_type: "refresh_token", refresh_token: session.refreshToken });
+        return { ...state, session: toSession(answer, session.code) };
+      } catch (error) {
+        if (error instanceof AuthError && error.code === "invalid_grant") return { ...state, session: null };
+        throw error;
+      }
+    });
+
+  /** The session, renewed if it is time. In an outage it is the stored one, whose token may have expired. */
+  async function current() {
+    try {
+      return (await renewIf((session) => Date.now() >= session.renewAt)).session;
+    } catch (error) {
+      if (!isOutage(error)) throw error;
+      return (await update(async (state) => state)).session;
+    }
+  }
+
+  /** Hidden tabs renew nothing, so that a forgotten one does not keep an idle session alive. */
+  async function upkeep() {
+    if (!started || arrival) return;
+    await (document.hidden ? update(async (state) => state) : current());
+    await revokeReplaced();
+  }
+
+  async function start() {
+    started ??= (arrival ? redeem(arrival) : current()).then(
+      () => {},
+      (error) => {
+        started = null;
+        throw error;
+      },
+    );
+    await started;
+    return user;
+  }
+
+  tabs.onmessage = () => started && !arrival && update(async (state) => state);
+  document.addEventListener("visibilitychange", upkeep);
+  addEventListener("online", upkeep);
+
+  return Object.freeze({
+    start,
+    getUser: () => user,
+    async getAccessToken() {
+      await start();
+      const session = await current();
+      if (session && Date.now() >= session.expiresAt) throw new AuthError("unavailable", "The token cannot be renewed now.");
+      return session?.accessToken ?? null;
+    },
+    async refresh() {
+      await start();
+      const seen = (await store.read()).session?.refreshToken;
+      await renewIf((session) => session.refreshToken === seen);
+      return user;
+    },
+    async signOut() {
+      arrival = forgetArrival();
+      await update(async (state) => replace(state, null));
+      await revokeReplaced();
+    },
+    subscribe(/** @type {(user: User | null) => void} */ listener) {
+      listeners.add(listener);
+      return () => void listeners.delete(listener);
+    },
+  });
+}
+
+/** @param {unknown} error */
+const isOutage = (error) => error instanceof AuthError && error.code === "unavailable";
+
+/** @param {string} url @param {Record<string, string>} form @returns {Promise<any>} */
+async function postForm(url, form) {
+  let response, answer;
+  try {
+    const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
+    response = await fetch(url, { method: "POST", body: new URLSearchParams(form), credentials: "omit", signal });
+    answer = JSON.parse((await response.text()) || "{}");
+  } catch (cause) {
+    throw new AuthError("unavailable", "The gateway cannot be reached.", { cause });
+  }
+  if (response.ok) return answer;
+  const refused = [400, 401, 403].includes(response.status) && typeof answer?.error === "string";
+  throw new AuthError(refused ? answer.error : "unavailable", answer?.error_description ?? `The gateway answered ${response.status}.`);
+}
+
+/**
+ * Times count from the answer's arrival, so a wrong clock does no harm.
+ * @param {{access_token: string, refresh_token: string, id_token: string, expires_in: number}} answer
+ * @param {string} code
+ * @returns {Session}
+ */
+function toSession(answer, code) {
+  const payload = atob(answer.id_token.split(".")[1].replaceAll("-", "+").replaceAll("_", "/"));
+  const user = JSON.parse(new TextDecoder().decode(Uint8Array.from(payload, (byte) => byte.charCodeAt(0))));
+  for (const claim of TOKEN_ONLY_CLAIMS) delete user[claim];
+  const [now, life] = [Date.now(), answer.expires_in * 1000];
+  const tokens = { accessToken: answer.access_token, refreshToken: answer.refresh_token };
+  return { code, user, ...tokens, renewAt: now + life * RENEW_AFTER, expiresAt: now + life };
+}
+
+/**
+ * Moves a code from the address bar into the history entry's state, where it outlasts
+ * a reload during an outage even if storage is blocked.
+ * @param {string} redirectUri
+ * @returns {Arrival | null}
+ */
+function takeArrival(redirectUri) {
+  const url = new URL(location.href);
+  const query = url.searchParams;
+  const code = query.get("code");
+  if (!code || url.pathname !== new URL(redirectUri).pathname) return history.state?.partnerauth ?? null;
+  const arrival = { code, iss: query.get("iss"), returnTo: query.get("return_to") };
+  for (const name of ["code", "iss", "return_to"]) query.delete(name);
+  history.replaceState({ ...history.state, partnerauth: arrival }, "", url);
+  return arrival;
+}
+
+function forgetArrival() {
+  if (history.state?.partnerauth) history.replaceState({ ...history.state, partnerauth: null }, "");
+  return null;
+}
+
+/** Anyone can write `return_to` into an address, so only a path of this origin counts. @param {string | null} target */
+function ownPath(target) {
+  if (!target?.startsWith("/")) return null;
+  try {
+    const url = new URL(target, location.origin);
+    return url.origin === location.origin && !url.pathname.startsWith("//") ? url.pathname + url.search + url.hash : null;
+  } catch {
+    return null;
+  }
+}
+
+/** @param {string} path */
+const loadPage = (path) => location.replace(path);
+
+/** Loading a page would lose a session that lives in memory, so a router is told instead. @param {string} path */
+function showPath(path) {
+  history.replaceState(null, "", path);
+  dispatchEvent(new PopStateEvent("popstate"));
+}
+
+/**
+ * Keeps the state in IndexedDB, where a tab that takes the lock is sure to see the last holder's
+ * write, unlike in localStorage. Where a frame is denied storage or locks, memory and a queue stand in.
+ * @param {string} key
+ */
+function openStore(key) {
+  /** @type {State} */
+  let memory = { session: null, unrevoked: [] };
+  let durable = true;
+  /** @type {Promise<unknown>} */
+  let queue = Promise.resolve();
+
+  /** @param {IDBTransactionMode} mode @param {(states: IDBObjectStore) => IDBRequest} operation @returns {Promise<any>} */
+  const transact = (mode, operation) =>
+    new Promise((resolve, reject) => {
+      const opening = indexedDB.open("partnerauth", 1);
+      opening.onupgradeneeded = () => opening.result.createObjectStore("states");
+      opening.onerror = () => reject(opening.error);
+      opening.onsuccess = () => {
+        const transaction = opening.result.transaction("states", mode);
+        const request = operation(transaction.objectStore("states"));
+        transaction.oncomplete = () => resolve(request.result);
+        transaction.onabort = () => reject(transaction.error);
+        opening.result.close();
+      };
+    }).catch(() => void (durable = false));
+
+  return {
+    isDurable: () => durable,
+    /** @returns {Promise<State>} */
+    async read() {
+      const stored = durable && (await transact("readonly", (states) => states.get(key)));
+      if (durable) memory = stored ?? { session: null, unrevoked: [] };
+      return memory;
+    },
+    /** @param {State} state */
+    async write(state) {
+      memory = state;
+      if (durable) await transact("readwrite", (states) => states.put(state, key));
+    },
+    /** @template T @param {() => Promise<T>} task @returns {Promise<T>} */
+    exclusively(task) {
+      const result = queue.then(async () => {
+        let granted = false;
+        try {
+          return await navigator.locks.request(key, () => ((granted = true), task()));
+        } catch (error) {
+          if (granted) throw error;
+          return task();
+        }
+      });
+      queue = result.catch(() => {});
+      return result;
+    },
+  };
+}
