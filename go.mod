@@ -2,6 +2,8 @@ module github.com/bluetread/partnerauth
 
 go 1.26.0
 
+ignore node_modules
+
 require (
 	github.com/coreos/go-oidc/v3 v3.22.0
 	github.com/getkin/kin-openapi v0.153.0
