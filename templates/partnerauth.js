@@ -26,6 +26,8 @@
  * @property {() => User | null} getUser The same object until the user changes; null before `start` ends.
  * @property {() => Promise<string | null>} getAccessToken A live token, or null when signed out.
  * @property {() => Promise<User | null>} refresh Renews the tokens now, and with them the roles.
+ * @property {(request: {returnTo?: string, [parameter: string]: string | undefined}) => Promise<void>} signIn
+ *   Leaves for the authorization endpoint, with parameters such as `partner`. A link needs no such call.
  * @property {() => Promise<void>} signOut Ends the session in every tab and at the gateway.
  * @property {(listener: (user: User | null) => void) => () => void} subscribe Returns its own undo.
  */
@@ -33,7 +35,7 @@
 /**
  * @typedef {{code: string, user: User, accessToken: string, refreshToken: string, renewAt: number, expiresAt: number}} Session
  * @typedef {{session: Session | null, unrevoked: string[]}} State
- * @typedef {{code: string, iss: string | null, returnTo: string | null}} Arrival
+ * @typedef {Record<string, string>} Arrival The parameters that the gateway sent the browser back with.
  */
 
 const REQUEST_TIMEOUT_MS = 15_000;
@@ -41,9 +43,10 @@ const REQUEST_TIMEOUT_MS = 15_000;
 const RETRY_MS = 5_000;
 const LONGEST_TIMER_MS = 3_600_000;
 const RENEW_AFTER = 0.8; // of an access token's life
+const ARRIVAL_PARAMETERS = ["code", "iss", "return_to", "state", "scope", "error", "error_description"];
 const TOKEN_ONLY_CLAIMS = ["iss", "aud", "azp", "exp", "iat", "nbf", "rat", "jti", "at_hash", "nonce"];
 
-/** `code` is an OAuth error code, "wrong_issuer", or "unavailable" when trying again may work. */
+/** `code` is an OAuth error code, "wrong_issuer", "wrong_state", or "unavailable" when trying again may work. */
 export class AuthError extends Error {
   /** @param {string} code @param {string} message @param {ErrorOptions} [options] */
   constructor(code, message, options) {
@@ -129,21 +132,25 @@ function newAuth(key, { issuer, clientId, redirectUri, navigate }) {
   }
 
   /** @param {Arrival} arrived */
-  async function redeem({ code, iss, returnTo }) {
+  async function redeem({ code, iss, state: requestId, error, error_description, return_to }) {
+    /** @type {{requestId?: string, proof?: {code_verifier: string}, returnTo?: string}} */
+    const asked = requestId ? JSON.parse(sessionStorage.getItem(key) ?? "{}") : { returnTo: return_to };
     try {
-      if (iss !== issuer) throw new AuthError("wrong_issuer", `The code did not come from ${issuer}.`);
+      if (iss !== issuer) throw new AuthError("wrong_issuer", `The answer did not come from ${issuer}.`);
+      if (requestId !== asked.requestId) throw new AuthError("wrong_state", "This tab did not ask for that sign-in.");
+      if (!code) throw new AuthError(error, error_description ?? "The sign-in was refused.");
       await update(async (state) => {
         if (state.session?.code === code) return state; // redeeming it again would end the session
-        const answer = await post("token", { grant_type: "authorization_code", code, redirect_uri: redirectUri });
-        return replace(state, toSession(answer, code));
+        const grant = { grant_type: "authorization_code", code, redirect_uri: redirectUri, ...asked.proof };
+        return replace(state, toSession(await post("token", grant), code));
       });
-    } catch (error) {
-      if (!isOutage(error)) arrival = forgetArrival();
-      throw error;
+    } catch (failure) {
+      if (!isOutage(failure)) arrival = forgetArrival();
+      throw failure;
     }
     arrival = forgetArrival();
     await revokeReplaced();
-    const path = ownPath(returnTo);
+    const path = ownPath(asked.returnTo);
     if (path) (navigate ?? (store.isDurable() ? loadPage : showPath))(path);
   }
 
@@ -209,6 +216,22 @@ function newAuth(key, { issuer, clientId, redirectUri, navigate }) {
       await renewIf((session) => session.refreshToken === seen);
       return user;
     },
+    async signIn({ returnTo, ...parameters }) {
+      const [requestId, verifier] = [randomText(), randomText()];
+      sessionStorage.setItem(key, JSON.stringify({ requestId, proof: { code_verifier: verifier }, returnTo }));
+      const challenge = base64url(new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(verifier))));
+      const query = new URLSearchParams({
+        response_type: "code",
+        client_id: clientId,
+        redirect_uri: redirectUri,
+        scope: "openid profile email offline_access",
+        state: requestId,
+        code_challenge: challenge,
+        code_challenge_method: "S256",
+      });
+      for (const [name, value] of Object.entries(parameters)) if (value && !query.has(name)) query.set(name, value);
+      location.assign(`${issuer}/oauth2/authorize?${query}`);
+    },
     async signOut() {
       arrival = forgetArrival();
       await update(async (state) => replace(state, null));
@@ -220,6 +243,11 @@ function newAuth(key, { issuer, clientId, redirectUri, navigate }) {
     },
   });
 }
+
+/** @param {Uint8Array} bytes */
+const base64url = (bytes) => btoa(String.fromCharCode(...bytes)).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+
+const randomText = () => base64url(crypto.getRandomValues(new Uint8Array(32)));
 
 /** @param {unknown} error */
 const isOutage = (error) => error instanceof AuthError && error.code === "unavailable";
@@ -263,10 +291,10 @@ function toSession(answer, code) {
 function takeArrival(redirectUri) {
   const url = new URL(location.href);
   const query = url.searchParams;
-  const code = query.get("code");
-  if (!code || url.pathname !== new URL(redirectUri).pathname) return history.state?.partnerauth ?? null;
-  const arrival = { code, iss: query.get("iss"), returnTo: query.get("return_to") };
-  for (const name of ["code", "iss", "return_to"]) query.delete(name);
+  const isAnswer = query.get("code") || (query.get("error") && query.get("state"));
+  if (!isAnswer || url.pathname !== new URL(redirectUri).pathname) return history.state?.partnerauth ?? null;
+  const arrival = Object.fromEntries(query);
+  for (const name of ARRIVAL_PARAMETERS) query.delete(name);
   history.replaceState({ ...history.state, partnerauth: arrival }, "", url);
   return arrival;
 }
@@ -276,7 +304,7 @@ function forgetArrival() {
   return null;
 }
 
-/** Anyone can write `return_to` into an address, so only a path of this origin counts. @param {string | null} target */
+/** Anyone can write `return_to` into an address, so only a path of this origin counts. @param {string | undefined} target */
 function ownPath(target) {
   if (!target?.startsWith("/")) return null;
   try {
