@@ -1,0 +1,74 @@
+// BScheduler inside a partner's frame, in a browser that blocks third-party cookies.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { BLOCK_THIRD_PARTY_COOKIES, checkPage, newPage, pressByKeyboard, recordRequests } from "./harness/browser.js";
+import { newGateway } from "./harness/gateway.js";
+import { helperFrontend, partnerSite, serve, shows, stockFrontend } from "./harness/sites.js";
+
+const gateway = await newGateway();
+const [listed, unlisted] = [await partnerSite("listed"), await partnerSite("unlisted")];
+await helperFrontend(gateway);
+await stockFrontend(gateway);
+const withHelper = await gateway.addTenant("helper", "bscheduler", "--frame-ancestor", listed.origin);
+const withStock = await gateway.addTenant("stock", "stock", "--frame-ancestor", listed.origin);
+const neverFramed = await gateway.addTenant("plain", "bscheduler");
+const canary = await serve("canary.localhost", (request, response) => {
+  response.setHeader("set-cookie", "seen=1; SameSite=None; Secure");
+  response.end(request.headers.cookie ?? "no cookie");
+});
+await gateway.start();
+
+test("a listed ancestor signs in through either kind of frontend", async (t) => {
+  const page = await newPage(t, { profile: BLOCK_THIRD_PARTY_COOKIES });
+  await page.goto(canary);
+  await page.reload();
+  await page.getByText("seen=1").waitFor();
+  await (await listed.frame(page, canary)).getByText("no cookie").waitFor();
+
+  let frame = await listed.frame(page, await withHelper.link());
+  await shows(frame, "Pat");
+  await frame.evaluate(() => auth.refresh());
+  assert.ok(await gateway.honours(await frame.evaluate(() => auth.getAccessToken())));
+
+  frame = await listed.frame(page, await withStock.link());
+  await shows(frame, "Pat");
+  assert.ok(await gateway.honours((await frame.evaluate(() => users.signinSilent())).access_token));
+});
+
+test("any other ancestor is refused, and the link is not spent", async (t) => {
+  const page = await newPage(t, { expectedErrors: /frame-ancestors/ });
+  for (const [site, tenant] of [[unlisted, withHelper], [unlisted, withStock], [listed, neverFramed]]) {
+    const link = await tenant.link();
+    const requests = recordRequests(page);
+    const refusal = page.waitForEvent("requestfailed", (request) => request.url() === link);
+    await site.frame(page, link);
+    assert.equal((await refusal).failure().errorText, "net::ERR_BLOCKED_BY_RESPONSE");
+    assert.deepEqual(requests.filter((request) => request.method() === "POST"), []);
+
+    await site.click(page, link);
+    await shows(page, "Pat");
+  }
+});
+
+test("a frame that keeps no cookie at all offers a new tab, which signs in", async (t) => {
+  const framed = { [`${gateway.issuer},${listed.origin}`]: { setting: 2 } };
+  const page = await newPage(t, { profile: { content_settings: { exceptions: { cookies: framed } } } });
+  const frame = await listed.frame(page, await withStock.link());
+  const offer = frame.getByRole("button", { name: "Open in a new tab" });
+  await offer.waitFor();
+  await checkPage(frame, "new-tab");
+  const [tab] = await Promise.all([page.context().waitForEvent("page"), pressByKeyboard(offer)]);
+  await shows(tab, "Pat");
+});
+
+test("a frame that loses its cookie on the way offers a new tab too", async (t) => {
+  const page = await newPage(t);
+  await page.route("**/oidc.js", async (route) => {
+    await page.context().clearCookies();
+    await route.continue();
+  });
+  const frame = await listed.frame(page, await withStock.link());
+  const offer = frame.getByText("Open in a new tab", { exact: true });
+  const [tab] = await Promise.all([page.context().waitForEvent("page"), offer.click()]);
+  await tab.getByRole("heading", { name: "Start from" }).waitFor();
+});

@@ -1,0 +1,90 @@
+// Real Chromium, kept to loopback, and the checks that every page must pass.
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { delimiter, join } from "node:path";
+import { after } from "node:test";
+import axe from "axe-core";
+import { chromium } from "playwright-core";
+
+const { PARTNERAUTH_TEST_CHROMIUM: chosen, PARTNERAUTH_TEST_SCREENSHOTS: screenshots } = process.env;
+const candidates = (chosen ? [chosen] : ["chromium", "chromium-browser", "google-chrome"]).flatMap((name) =>
+  name.includes("/") ? [name] : process.env.PATH.split(delimiter).map((folder) => join(folder, name)),
+);
+const executablePath = candidates.find(existsSync);
+assert.ok(executablePath, "install Chromium, or name it in PARTNERAUTH_TEST_CHROMIUM");
+
+const launchOptions = {
+  executablePath,
+  args: ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP *localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+};
+const SIZES = { phone: { width: 360, height: 740 }, wide: { width: 1280, height: 800 } };
+
+// Chromium's own privacy settings, as a person would choose them.
+export const BLOCK_ALL_COOKIES = { default_content_setting_values: { cookies: 2 } };
+export const BLOCK_THIRD_PARTY_COOKIES = { cookie_controls_mode: 1, block_third_party_cookies: true };
+
+let shared;
+after(async () => (await shared)?.close());
+
+/**
+ * Opens a page in a browser with no history, which closes with the test. The test fails if a script
+ * throws or a security policy blocks something, except for messages that match `expectedErrors`.
+ */
+export async function newPage(t, { profile, expectedErrors, ...options } = {}) {
+  options = { viewport: SIZES.wide, ...options };
+  let context, folder;
+  if (profile) {
+    folder = await mkdtemp(join(tmpdir(), "partnerauth-browser-"));
+    await mkdir(join(folder, "Default"));
+    await writeFile(join(folder, "Default", "Preferences"), JSON.stringify({ profile }));
+    context = await chromium.launchPersistentContext(folder, { ...launchOptions, ...options });
+  } else {
+    context = await (await (shared ??= chromium.launch(launchOptions))).newContext(options);
+  }
+  context.setDefaultTimeout(30_000);
+
+  const errors = [];
+  context.on("weberror", (error) => errors.push(String(error.error())));
+  context.on("console", (message) => /Content Security Policy/.test(message.text()) && errors.push(message.text()));
+  t.after(async () => {
+    await context.close();
+    if (folder) await rm(folder, { recursive: true, force: true, maxRetries: 5 });
+    assert.deepEqual(errors.filter((error) => !expectedErrors?.test(error)), []);
+  });
+  return context.pages()[0] ?? context.newPage();
+}
+
+/** Returns a list that grows by every request from any tab of the page's browser. */
+export function recordRequests(page) {
+  const requests = [];
+  page.context().on("request", (request) => requests.push(request));
+  return requests;
+}
+
+/** Holds a page or a frame, on a phone and on a wide screen, to axe-core and to the width of the screen. */
+export async function checkPage(target, name) {
+  const page = target.page?.() ?? target;
+  await target.evaluate(axe.source);
+  for (const [size, viewport] of Object.entries(SIZES)) {
+    await page.setViewportSize(viewport);
+    if (screenshots) await page.screenshot({ path: join(screenshots, `${name}-${size}.png`), fullPage: true, caret: "initial" });
+    const { violations, passes } = await target.evaluate(() => axe.run({ preload: false }));
+    const found = violations.flatMap(({ id, nodes }) => nodes.map((node) => `${id}: ${node.html}`));
+    assert.deepEqual(found, [], `${name}, ${size}`);
+    assert.ok(passes.length > 0, "axe-core checked nothing");
+    assert.ok(await target.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${name}, ${size}: scrolls sideways`);
+  }
+}
+
+/** Presses Tab until the target has the focus, which must show, and then presses a key. */
+export async function pressByKeyboard(target, key = "Enter") {
+  const { keyboard } = target.page();
+  for (let presses = 0; !(await target.evaluate((element) => element === document.activeElement)); presses++) {
+    assert.ok(presses < 60, `Tab never reaches ${target}`);
+    await keyboard.press("Tab");
+  }
+  assert.notEqual(await target.evaluate((element) => getComputedStyle(element).outlineStyle), "none", "the focus does not show");
+  await keyboard.press(key);
+}

@@ -1,0 +1,94 @@
+// Small sites around the gateway. To a browser, each NAME.localhost is a site of its own.
+import { once } from "node:events";
+import { readFile } from "node:fs/promises";
+import { createServer } from "node:http";
+import { after } from "node:test";
+
+/** Serves a handler on loopback until the file's tests end, and returns its origin. */
+export async function serve(host, handler) {
+  const server = createServer(handler).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  after(() => server.close().closeAllConnections());
+  return `http://${host}:${server.address().port}`;
+}
+
+function sendPage(response, body) {
+  response.setHeader("content-type", "text/html; charset=utf-8");
+  response.end(`<!doctype html><html lang="en"><title>Test site</title><link rel="icon" href="data:,">${body}`);
+}
+
+/** A partner's site, whose pages hold whatever a test puts there. */
+export async function partnerSite(name = "partner") {
+  const pages = ["<h1>Partner</h1>"];
+  const origin = await serve(`${name}.localhost`, (request, response) => sendPage(response, pages[Number(request.url.slice(1))] ?? ""));
+  const show = (page, html) => page.goto(`${origin}/${pages.push(html) - 1}`);
+  return {
+    origin,
+    show,
+    async click(page, link) {
+      await show(page, `<a href="${link}">Open BScheduler</a>`);
+      await page.getByRole("link").click();
+    },
+    async frame(page, link) {
+      await show(page, `<iframe title="BScheduler" width="100%" height="600" src="${link}"></iframe>`);
+      return page.frames()[1];
+    },
+  };
+}
+
+// Both frontends put their outcome in an <output>: a first name, "signed out" or "error: CODE".
+const showOutcome = `<output></output><script>
+  const show = (text) => (document.querySelector("output").textContent = text);
+  const showError = (error) => show("error: " + (error.code ?? error.error ?? error.message));
+</script>`;
+
+/** Waits until a page or frame shows an outcome. */
+export const shows = (page, outcome) => page.locator("output").getByText(outcome, { exact: true }).waitFor();
+
+/** Registers a frontend that uses the browser helper, which its pages hold in `auth`. */
+export async function helperFrontend(gateway, clientId = "bscheduler") {
+  const origin = await serve(`${clientId}.localhost`, (_, response) =>
+    sendPage(response, `${showOutcome}<script type="module">
+      import { createAuth } from "${gateway.issuer}/partnerauth.js";
+      const options = { issuer: "${gateway.issuer}", clientId: "${clientId}", redirectUri: location.origin + "/callback" };
+      const showUser = (user) => show(user?.given_name ?? "signed out");
+      window.auth = createAuth(options);
+      auth.subscribe(showUser);
+      // Twice, as React's strict mode would.
+      Promise.all([auth.start(), createAuth(options).start()]).then(([user]) => showUser(user), showError);
+    </script>`),
+  );
+  await gateway.cli("client", "create", clientId, "--redirect-uri", `${origin}/callback`);
+  return origin;
+}
+
+/** Registers a frontend on oidc-client-ts, whose pages hold its UserManager in `users`. */
+export async function stockFrontend(gateway, clientId = "stock") {
+  const library = await readFile(new URL("../node_modules/oidc-client-ts/dist/browser/oidc-client-ts.min.js", import.meta.url));
+  const origin = await serve(`${clientId}.localhost`, (request, response) => {
+    if (request.url === "/oidc.js") return response.setHeader("content-type", "text/javascript").end(library);
+    sendPage(response, `${showOutcome}<script src="/oidc.js"></script><script type="module">
+      window.users = new oidc.UserManager({
+        authority: "${gateway.issuer}",
+        client_id: "${clientId}",
+        redirect_uri: location.origin + "/callback",
+        post_logout_redirect_uri: location.origin + "/bye",
+        scope: "openid profile email offline_access",
+        loadUserInfo: true,
+      });
+      async function route(query) {
+        if (location.pathname === "/login") {
+          if (query.get("iss") !== users.settings.authority) throw new Error("another issuer");
+          return users.signinRedirect({ login_hint: query.get("login_hint"), state: query.get("target_link_uri"), redirectMethod: "replace" });
+        }
+        if (location.pathname === "/callback") history.replaceState(null, "", (await users.signinCallback()).state ?? "/");
+        if (location.pathname === "/bye") await users.signoutCallback();
+        show((await users.getUser())?.profile.given_name ?? "signed out");
+      }
+      route(new URLSearchParams(location.search)).catch(showError);
+    </script>`);
+  });
+  await gateway.cli("client", "create", clientId, "--redirect-uri", `${origin}/callback`,
+    "--initiate-login-uri", `${origin}/login`, "--post-logout-redirect-uri", `${origin}/bye`);
+  return origin;
+}

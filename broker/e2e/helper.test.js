@@ -1,0 +1,192 @@
+// The browser helper. With no grace period, a refresh token sent twice would end its session.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { newPage, recordRequests } from "./harness/browser.js";
+import { eventually, newGateway, newPerson } from "./harness/gateway.js";
+import { helperFrontend, shows } from "./harness/sites.js";
+
+const gateway = await newGateway({ settings: { REFRESH_GRACE: "0s" } });
+const frontend = await helperFrontend(gateway);
+const dealer = await gateway.addTenant("dealer", "bscheduler");
+await gateway.start();
+
+const MINUTE = 60_000;
+const callback = (query) => `${frontend}/callback?${new URLSearchParams({ iss: gateway.issuer, ...query })}`;
+const newCode = async (person = newPerson()) => (await dealer.login(person)).token;
+const accessToken = (page) => page.evaluate(() => auth.getAccessToken());
+const failureOf = (page, method) => page.evaluate((method) => auth[method]().then(() => "none", (error) => error.code), method);
+const grants = (requests, type) => requests.filter((request) => request.postData()?.includes(`grant_type=${type}`));
+
+async function signedIn(t, person = newPerson()) {
+  const page = await newPage(t);
+  await page.clock.install();
+  await page.goto(callback({ code: await newCode(person) }));
+  await shows(page, person.userData.firstName);
+  return page;
+}
+
+async function secondTab(page) {
+  const tab = await page.context().newPage();
+  await tab.goto(frontend);
+  await shows(tab, "Pat");
+  return tab;
+}
+
+const answer503 = (page) =>
+  page.context().route(`${gateway.issuer}/oauth2/*`, (route) =>
+    route.fulfill({ status: 503, headers: { "access-control-allow-origin": frontend }, json: { error: "temporarily_unavailable" } }),
+  );
+
+test("a code is redeemed once, however often the helper is started or the address visited", async (t) => {
+  const page = await newPage(t);
+  const requests = recordRequests(page);
+  const address = callback({ code: await newCode(newPerson("Zoë 李")), tab: "parts" });
+  for (const visit of [() => page.goto(address), () => page.reload(), () => page.goto(address)]) {
+    await visit();
+    await shows(page, "Zoë 李");
+    assert.equal(page.url(), `${frontend}/callback?tab=parts`);
+  }
+  assert.equal(grants(requests, "authorization_code").length, 1);
+  assert.ok(await gateway.honours(await accessToken(page)));
+});
+
+test("a code with a wrong issuer or an unasked-for state is never sent", async (t) => {
+  const page = await newPage(t);
+  const requests = recordRequests(page);
+  const code = await newCode();
+  for (const [address, error] of [
+    [callback({ code, iss: "https://other.example" }), "wrong_issuer"],
+    [`${frontend}/callback?code=${code}`, "wrong_issuer"],
+    [callback({ code, state: "made-up" }), "wrong_state"],
+  ]) {
+    await page.goto(address);
+    await shows(page, `error: ${error}`);
+    assert.equal(page.url(), `${frontend}/callback`);
+  }
+  assert.equal(grants(requests, "authorization_code").length, 0);
+});
+
+test("a bad code is reported and signs nobody out, and another page's code is left alone", async (t) => {
+  const page = await signedIn(t);
+  await page.goto(callback({ code: "pac_made-up" }));
+  await shows(page, "error: invalid_grant");
+  await page.goto(`${frontend}/parts?code=BRK-7`);
+  await shows(page, "Pat");
+  assert.equal(page.url(), `${frontend}/parts?code=BRK-7`);
+});
+
+test("return_to is followed within the origin only", async (t) => {
+  const page = await newPage(t);
+  await page.goto(await dealer.link({ ...newPerson(), returnTo: "/jobs/42?tab=parts#notes" }), { waitUntil: "commit" });
+  await page.waitForURL(`${frontend}/jobs/42?tab=parts#notes`);
+  await shows(page, "Pat");
+
+  const requests = recordRequests(page);
+  const other = new URL(gateway.issuer).host;
+  for (const target of [`http://${other}/`, `//${other}`, `/\\${other}`, `/\t/${other}`, `/.//${other}`, "javascript:show('ran')", "//"]) {
+    await page.goto(callback({ code: await newCode(), return_to: target }));
+    await accessToken(page);
+    assert.equal(page.url(), `${frontend}/callback`, target);
+    await shows(page, "Pat");
+  }
+  assert.deepEqual(requests.filter((request) => request.isNavigationRequest() && !request.url().startsWith(`${frontend}/callback`)), []);
+});
+
+test("two tabs that need a new token at once send one refresh, and the session survives", async (t) => {
+  const page = await signedIn(t);
+  const tabs = [page, await secondTab(page)];
+  const requests = recordRequests(page);
+  let previous = await accessToken(page);
+  for (const round of [1, 2, 3]) {
+    await page.clock.setSystemTime(Date.now() + round * 9 * MINUTE);
+    const tokens = new Set(await Promise.all([...tabs, ...tabs].map(accessToken)));
+    assert.equal(tokens.size, 1);
+    assert.ok(!tokens.has(previous));
+    assert.equal(grants(requests, "refresh_token").length, round);
+    [previous] = tokens;
+  }
+  assert.ok(await gateway.honours(previous));
+});
+
+test("an open page renews by itself, and so learns of a lost role and of a disabling", async (t) => {
+  const person = newPerson("Pat", [16]);
+  const page = await signedIn(t, person);
+  await page.evaluate(() => void auth.subscribe((user) => (window.heard = user?.roles)));
+  await dealer.update(person, { userData: { contactTypeIds: [11] } });
+  await page.clock.fastForward(9 * MINUTE);
+  await eventually(async () => assert.deepEqual(await page.evaluate(() => window.heard), ["Technician"]));
+
+  await dealer.update(person, { active: false });
+  await page.clock.fastForward(9 * MINUTE);
+  await shows(page, "signed out");
+  assert.equal(await accessToken(page), null);
+});
+
+test("listeners hear of changes only, and not after they have left", async (t) => {
+  const page = await signedIn(t);
+  const heard = await page.evaluate(async () => {
+    const heard = [];
+    auth.subscribe((user) => heard.push(["stayed", user]));
+    auth.subscribe((user) => heard.push(["left", user]))();
+    await auth.refresh();
+    await auth.signOut();
+    return heard;
+  });
+  assert.deepEqual(heard, [["stayed", null]]);
+});
+
+test("signing out ends the session at the gateway and in every tab", async (t) => {
+  const page = await signedIn(t);
+  const tab = await secondTab(page);
+  const token = await accessToken(page);
+  await page.evaluate(() => auth.signOut());
+  await shows(tab, "signed out");
+  assert.ok(!(await gateway.honours(token)));
+  await page.reload();
+  await shows(page, "signed out");
+});
+
+test("a code outlasts a 503 and a reload, and the last person's session is not used meanwhile", async (t) => {
+  const page = await signedIn(t, newPerson("Alex"));
+  await answer503(page);
+  await page.goto(callback({ code: await newCode(newPerson("Blake")) }));
+  await shows(page, "error: unavailable");
+  assert.equal(page.url(), `${frontend}/callback`);
+  assert.equal(await failureOf(page, "getAccessToken"), "unavailable");
+
+  await page.context().unrouteAll();
+  await page.reload();
+  await shows(page, "Blake");
+});
+
+test("a dead gateway signs nobody out", async (t) => {
+  const page = await signedIn(t);
+  const token = await accessToken(page);
+  await gateway.stop();
+  try {
+    await page.clock.fastForward(9 * MINUTE);
+    assert.equal(await accessToken(page), token, "a token that is due but still good");
+    await page.clock.fastForward(2 * MINUTE);
+    assert.equal(await failureOf(page, "getAccessToken"), "unavailable");
+    assert.equal(await failureOf(page, "refresh"), "unavailable");
+    await shows(page, "Pat");
+  } finally {
+    await gateway.start();
+  }
+  const renewed = await accessToken(page);
+  assert.notEqual(renewed, token);
+  assert.ok(await gateway.honours(renewed));
+});
+
+test("a sign-out during an outage is immediate here, and reaches the gateway later", async (t) => {
+  const page = await signedIn(t);
+  const token = await accessToken(page);
+  await answer503(page);
+  await page.evaluate(() => auth.signOut());
+  await shows(page, "signed out");
+  assert.ok(await gateway.honours(token));
+
+  await page.context().unrouteAll();
+  await page.clock.fastForward(MINUTE);
+  await eventually(async () => assert.ok(!(await gateway.honours(token))));
+});

@@ -1,0 +1,119 @@
+// A partner whose identity provider is npm's oidc-provider: federation, and exchange of its ID tokens.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { decodeProtectedHeader } from "jose";
+import * as oidc from "openid-client";
+import { newPage, recordRequests } from "./harness/browser.js";
+import { eventually, newGateway, newPerson } from "./harness/gateway.js";
+import { startProvider } from "./harness/provider.js";
+import { helperFrontend, partnerSite, shows, stockFrontend } from "./harness/sites.js";
+
+const gateway = await newGateway();
+const site = await partnerSite();
+const provider = await startProvider([
+  { client_id: "gateway", client_secret: "the gateway's secret", redirect_uris: [`${gateway.issuer}/oauth2/callback`] },
+  { client_id: "dms", client_secret: "the DMS's secret", redirect_uris: [`${site.origin}/`] },
+]);
+const frontends = { helper: await helperFrontend(gateway), stock: await stockFrontend(gateway) };
+const dealer = await gateway.addTenant("helper", "bscheduler");
+await gateway.addTenant("stock", "stock");
+const partner = await gateway.cli("partner", "create", "dms", "--tenant", "helper", "--tenant", "stock", "--provider", "karmak",
+  "--issuer", provider.issuer, "--audience", "dms", "--upstream-client-id", "gateway", "--upstream-client-secret", "the gateway's secret");
+await gateway.start();
+
+const discover = (issuer, id, secret) =>
+  oidc.discovery(new URL(issuer), id, undefined, oidc.ClientSecretBasic(secret), { execute: [oidc.allowInsecureRequests] });
+
+async function signInAtProvider(page, name) {
+  await page.getByLabel("Name").fill(name);
+  await page.getByRole("button", { name: "Sign in" }).click();
+}
+
+async function atFrontend(t, kind) {
+  const page = await newPage(t);
+  await page.goto(frontends[kind]);
+  await shows(page, "signed out");
+  return page;
+}
+
+const federate = (page, more) =>
+  page.evaluate((more) => void users.signinRedirect({ extraQueryParams: { partner: "dms", tenant: "stock" }, ...more }), more);
+
+/** Signs in to the partner's own application, and returns the ID token that it gets. */
+async function idTokenOf(page, name) {
+  const config = await discover(provider.issuer, "dms", "the DMS's secret");
+  const pkceCodeVerifier = oidc.randomPKCECodeVerifier();
+  await page.goto(oidc.buildAuthorizationUrl(config, {
+    redirect_uri: `${site.origin}/`, scope: "openid",
+    claims: JSON.stringify({ id_token: { email: null, given_name: null, family_name: null, contact_type_ids: null } }),
+    code_challenge: await oidc.calculatePKCECodeChallenge(pkceCodeVerifier), code_challenge_method: "S256",
+  }).href);
+  await signInAtProvider(page, name);
+  await page.waitForURL(`${site.origin}/?*`);
+  return (await oidc.authorizationCodeGrant(config, new URL(page.url()), { pkceCodeVerifier })).id_token;
+}
+
+async function exchange(subject_token) {
+  const config = await discover(gateway.issuer, partner.clientId, partner.clientSecret);
+  const parameters = { subject_token, subject_token_type: "urn:ietf:params:oauth:token-type:id_token", tenant: "helper" };
+  return (await oidc.genericGrantRequest(config, "urn:ietf:params:oauth:grant-type:token-exchange", parameters)).redirect_url;
+}
+
+test("federation signs a new person in to a stock frontend", async (t) => {
+  const page = await atFrontend(t, "stock");
+  const requests = recordRequests(page);
+  await federate(page);
+  await signInAtProvider(page, "Robin");
+  await shows(page, "Robin");
+
+  const { profile } = await page.evaluate(() => users.getUser());
+  assert.deepEqual([profile.tenant, profile.partner_user_id, profile.email, profile.roles], ["stock", "Robin", "Robin@dealer.example", ["Technician"]]);
+  const upstream = new URL(requests.find((request) => request.url().startsWith(provider.issuer)).url()).searchParams;
+  assert.deepEqual(["state", "nonce", "code_challenge"].filter((name) => !upstream.get(name)), []);
+});
+
+test("prompt=login goes back to the provider's own screen", async (t) => {
+  const page = await atFrontend(t, "stock");
+  await federate(page);
+  await signInAtProvider(page, "Robin");
+  await shows(page, "Robin");
+  await federate(page, { prompt: "login" });
+  await signInAtProvider(page, "Robin");
+  await shows(page, "Robin");
+});
+
+test("federation through the helper reaches the user that the API key made, unchanged", async (t) => {
+  const page = await newPage(t);
+  await site.click(page, await dealer.link({ ...newPerson("Pat", [16]), userId: "known" }));
+  await shows(page, "Pat");
+  const before = await page.evaluate(() => auth.getUser());
+
+  await page.evaluate(() => void auth.signOut().then(() => auth.signIn({ partner: "dms", tenant: "helper", returnTo: "/jobs/7" })));
+  await signInAtProvider(page, "known");
+  await page.waitForURL(`${frontends.helper}/jobs/7`);
+  await shows(page, "Pat");
+  const after = await page.evaluate(() => auth.refresh());
+  assert.deepEqual([after.sub, after.roles], [before.sub, ["Admin"]]);
+});
+
+test("a refusal at the provider reaches the frontend as access_denied", async (t) => {
+  const page = await atFrontend(t, "helper");
+  await page.evaluate(() => void auth.signIn({ partner: "dms", tenant: "helper" }));
+  await page.getByRole("button", { name: "Cancel" }).click();
+  await shows(page, "error: access_denied");
+});
+
+test("its ID token is exchanged for a link, also after it rotates its key", async (t) => {
+  const keyIds = new Set();
+  for (const name of ["Before", "After"]) {
+    if (name === "After") provider.rotateKey();
+    const page = await newPage(t);
+    const idToken = await idTokenOf(page, name);
+    keyIds.add(decodeProtectedHeader(idToken).kid);
+    // The gateway fetches keys at a bounded rate, and it has only just fetched the old one.
+    await site.click(page, await eventually(() => exchange(idToken)));
+    await shows(page, name);
+    await assert.rejects(exchange(idToken), { error: "invalid_request" });
+  }
+  assert.equal(keyIds.size, 2);
+});
