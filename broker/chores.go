@@ -1,0 +1,86 @@
+package broker
+
+import (
+	"context"
+	"time"
+
+	"github.com/bluetread/partnerauth/broker/internal/keys"
+	"github.com/bluetread/partnerauth/storage"
+)
+
+const (
+	logoutPollInterval = 250 * time.Millisecond
+	keyUseInterval     = time.Second
+	keyCheckInterval   = time.Hour
+	choreTimeout       = 30 * time.Second
+	// complaintInterval keeps a chore that fails all through an outage from flooding the log.
+	complaintInterval = time.Minute
+)
+
+// startChores starts the background work. Every replica does all of it; each chore is safe to run on many.
+func (g *Gateway) startChores(ctx context.Context) {
+	ctx, g.stopChores = context.WithCancel(ctx)
+	g.metrics.JanitorSucceededAt.SetToCurrentTime()
+	g.every(ctx, logoutPollInterval, "back-channel logout", g.dispatchLogouts)
+	g.every(ctx, keyUseInterval, "recording the use of API keys", g.saveKeyUse)
+	g.every(ctx, keyCheckInterval, "signing key rotation", g.maintainKeys)
+	g.every(ctx, g.config.JanitorInterval, "janitor", g.tidy)
+}
+
+func (g *Gateway) every(ctx context.Context, interval time.Duration, name string, chore func(context.Context) error) {
+	g.chores.Go(func() {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		var complainedAt time.Time
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+			}
+			if err := chore(ctx); err != nil && ctx.Err() == nil && time.Since(complainedAt) > complaintInterval {
+				complainedAt = time.Now()
+				g.config.Logger.WarnContext(ctx, "background work failed, and will be tried again", "work", name, "cause", err)
+			}
+		}
+	})
+}
+
+func (g *Gateway) dispatchLogouts(ctx context.Context) error {
+	waiting, err := g.courier.Dispatch(ctx)
+	if err == nil {
+		g.metrics.LogoutNoticesWaiting.Set(float64(waiting))
+	}
+	return err
+}
+
+func (g *Gateway) saveKeyUse(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, choreTimeout)
+	defer cancel()
+	return g.partnerAPI.KeyUse.Save(ctx, g.store)
+}
+
+func (g *Gateway) maintainKeys(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, choreTimeout)
+	defer cancel()
+	// An ID token is still good as a logout's hint for as long as its session can live.
+	schedule := keys.Schedule{RotateAfter: g.config.SigningKeyRotation, KeepFor: max(g.config.SessionMax, g.config.AccessTokenTTL)}
+	return keys.Manager{Store: g.store, Secrets: g.secrets}.Maintain(ctx, schedule)
+}
+
+// tidy is the janitor's round.
+func (g *Gateway) tidy(ctx context.Context) error {
+	now := storage.Now()
+	retention := storage.Retention{Codes: now.Add(-g.config.Retention), Sessions: now.Add(-g.config.Retention)}
+	if g.config.AuditRetention > 0 {
+		retention.Audit = now.Add(-g.config.AuditRetention)
+	}
+	deleted, err := g.store.Purge(ctx, retention)
+	for table, rows := range deleted {
+		g.metrics.JanitorDeleted.WithLabelValues(table).Add(float64(rows))
+	}
+	if err == nil {
+		g.metrics.JanitorSucceededAt.SetToCurrentTime()
+	}
+	return err
+}

@@ -1,0 +1,160 @@
+// Package broker puts the gateway together: its settings, its routes and its background work.
+// The protocols themselves are in the internal packages; docs/how-it-works.md walks through them.
+package broker
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/bluetread/partnerauth/broker/internal/audit"
+	"github.com/bluetread/partnerauth/broker/internal/backchannel"
+	"github.com/bluetread/partnerauth/broker/internal/directory"
+	"github.com/bluetread/partnerauth/broker/internal/jwts"
+	"github.com/bluetread/partnerauth/broker/internal/keys"
+	"github.com/bluetread/partnerauth/broker/internal/limit"
+	"github.com/bluetread/partnerauth/broker/internal/link"
+	"github.com/bluetread/partnerauth/broker/internal/metrics"
+	"github.com/bluetread/partnerauth/broker/internal/oauth"
+	"github.com/bluetread/partnerauth/broker/internal/partner"
+	"github.com/bluetread/partnerauth/broker/internal/session"
+	"github.com/bluetread/partnerauth/broker/internal/signin"
+	"github.com/bluetread/partnerauth/broker/internal/upstream"
+	"github.com/bluetread/partnerauth/broker/internal/web"
+	"github.com/bluetread/partnerauth/storage"
+)
+
+const (
+	rateBurstSeconds = 5
+	// An address whose credentials keep failing is answered 429 past these.
+	failuresPerSecond = 10
+	failureBurst      = 200
+	readyTimeout      = 2 * time.Second
+)
+
+// Gateway is one replica. It holds no state that another would need.
+type Gateway struct {
+	config    Config
+	store     *storage.Store
+	secrets   *keys.Secrets
+	directory *directory.Cache
+	metrics   *metrics.Metrics
+	gate      *limit.Gate
+	issuers   *upstream.Issuers
+	courier   *backchannel.Courier
+
+	partnerAPI *partner.API
+	links      *link.Handler
+	oauth      *oauth.Server
+
+	public, admin http.Handler
+	draining      atomic.Bool
+	stopChores    context.CancelFunc
+	chores        sync.WaitGroup
+}
+
+// New opens the database, makes the schema and signing keys if they are missing, and starts the
+// background work. The context bounds only that start. The caller must close the gateway.
+func New(ctx context.Context, config Config) (*Gateway, error) {
+	config, err := config.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	g := &Gateway{config: config}
+	if g.store, err = storage.Open(ctx, config.DatabaseURL, config.StorageOptions()); err != nil {
+		return nil, err
+	}
+	if err := g.start(ctx); err != nil {
+		_ = g.store.Close()
+		return nil, err
+	}
+	return g, nil
+}
+
+func (g *Gateway) start(ctx context.Context) (err error) {
+	if g.secrets, err = keys.LoadSecrets(ctx, g.store, g.config.DatabaseURL, keys.SplitSecrets(g.config.Secret)); err != nil {
+		return err
+	}
+	if err := g.maintainKeys(ctx); err != nil {
+		return err
+	}
+	if g.directory, err = directory.Load(ctx, g.store, g.secrets); err != nil {
+		return err
+	}
+	issuer, err := url.Parse(g.config.Issuer)
+	if err != nil {
+		return err
+	}
+	g.wire(issuer)
+	adminRoutes, err := g.adminRoutes()
+	if err != nil {
+		return err
+	}
+	observer := &web.Observer{Logger: g.config.Logger, TrustedProxies: g.config.TrustedProxies, Count: g.metrics.Count}
+	g.public, g.admin = observer.Wrap(g.publicRoutes(issuer)), observer.Wrap(adminRoutes)
+	g.startChores(context.WithoutCancel(ctx))
+	return nil
+}
+
+func (g *Gateway) wire(issuer *url.URL) {
+	c := &g.config
+	g.gate = limit.NewGate(c.MaxInFlight, c.MaxQueued)
+	g.metrics = metrics.New(metrics.Readings{Load: g.gate.Load, Ready: func() bool { return g.ready(context.Background()) == nil }})
+	g.issuers = upstream.NewIssuers()
+
+	recorder := audit.NewRecorder(g.store, c.Logger, g.metrics.AuditDropped.Inc)
+	rates := limit.NewRates(float64(c.RateLimit), c.RateLimit*rateBurstSeconds)
+	tokens := &jwts.Issuer{URL: c.Issuer, Life: c.AccessTokenTTL, Directory: g.directory}
+	signIn := &signin.Service{Store: g.store, Issuer: c.Issuer, LinkTTL: c.LinkTTL}
+	sessions := &session.Manager{Store: g.store, Cookies: web.NewCookies(issuer), Idle: c.SessionIdle, Max: c.SessionMax, Began: g.metrics.SignIns.Inc}
+
+	g.courier = backchannel.New(g.store, g.directory, tokens, c.Logger)
+	g.partnerAPI = &partner.API{
+		Store: g.store, Directory: g.directory, SignIn: signIn, Tokens: tokens, Audit: recorder,
+		KeyUse: &partner.KeyUse{}, Rates: rates, Failures: limit.NewRates(failuresPerSecond, failureBurst),
+	}
+	g.links = &link.Handler{Store: g.store, Directory: g.directory, Sessions: sessions, Audit: recorder, Issuer: c.Issuer, Grace: c.RefreshGrace}
+	g.oauth = oauth.New(oauth.Dependencies{
+		Issuer: c.Issuer, RefreshGrace: c.RefreshGrace, Store: g.store, Directory: g.directory, Secrets: g.secrets,
+		Tokens: tokens, Sessions: sessions, SignIn: signIn, Upstream: g.issuers, Audit: recorder, Rates: rates,
+	})
+}
+
+// Handler serves the public routes.
+func (g *Gateway) Handler() http.Handler { return g.public }
+
+// AdminHandler serves the console, the admin API and the metrics.
+func (g *Gateway) AdminHandler() http.Handler { return g.admin }
+
+// Close stops the background work and closes the database. Call it once no request is being served.
+func (g *Gateway) Close() error {
+	g.stopChores()
+	g.chores.Wait()
+	g.courier.Close()
+	g.issuers.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	_ = g.saveKeyUse(ctx) // a last use that is lost is noted again at the next
+	return g.store.Close()
+}
+
+// ready returns nil while a sign-in can succeed.
+func (g *Gateway) ready(ctx context.Context) error {
+	if g.draining.Load() {
+		return errors.New("the gateway is shutting down")
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), readyTimeout)
+	defer cancel()
+	if err := g.store.CheckWritable(ctx); err != nil {
+		return err
+	}
+	snapshot, err := g.directory.Current(ctx)
+	if err != nil {
+		return err
+	}
+	return snapshot.Ring.CanSign()
+}

@@ -1,0 +1,101 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rs/cors"
+
+	"github.com/bluetread/partnerauth/broker/internal/refusal"
+	"github.com/bluetread/partnerauth/broker/internal/web"
+)
+
+const (
+	// requestTimeout bounds a request's queueing and work, so that an outage is a 503 within five seconds.
+	requestTimeout = 4 * time.Second
+	maxFormBytes   = 64 << 10
+)
+
+// guard puts a route behind its method check, body limit, deadline and the gate.
+func (g *Gateway) guard(route route) http.Handler {
+	var handler http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if err := g.admit(w, r, route); err != nil {
+			route.kind.refuse(w, r, err)
+		}
+	})
+	if route.kind.cors != nil {
+		handler = route.kind.cors(handler)
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		web.RequestOf(r.Context()).Route = route.path
+		// A caller that hangs up does not cancel the work, which would cost a database connection.
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), requestTimeout)
+		defer cancel()
+		handler.ServeHTTP(w, r.WithContext(ctx))
+	})
+}
+
+func (g *Gateway) admit(w http.ResponseWriter, r *http.Request, route route) error {
+	if !slices.Contains(route.methods, r.Method) {
+		allowed := strings.Join(route.methods, ", ")
+		w.Header().Set("Allow", allowed)
+		return refusal.MethodNotAllowed.Because("This address takes %s only.", allowed)
+	}
+	if route.kind.form {
+		if err := parseForm(w, r); err != nil {
+			return err
+		}
+	}
+	if route.kind.gated {
+		lane := laneOf(r, route.kind)
+		if !g.gate.Enter(lane) {
+			return refusal.Overloaded.Because("The gateway has more requests than it can take. Try again in a second.")
+		}
+		defer g.gate.Leave(lane)
+	}
+	route.handle(w, r)
+	return nil
+}
+
+func laneOf(r *http.Request, kind routeKind) string {
+	if kind.lane != nil {
+		if tenant, ok := kind.lane(r); ok {
+			return "tenant " + tenant
+		}
+	}
+	return web.RequestOf(r.Context()).Network()
+}
+
+func parseForm(w http.ResponseWriter, r *http.Request) error {
+	r.Body = http.MaxBytesReader(w, r.Body, maxFormBytes)
+	err := r.ParseForm()
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return refusal.BodyTooLarge.Because("The body is over the limit of %d KiB.", maxFormBytes>>10)
+	} else if err != nil {
+		return refusal.InvalidRequest.Because("The parameters are not valid application/x-www-form-urlencoded text.")
+	}
+	return nil
+}
+
+// frontendCORS admits the origins of registered redirect URIs, also in an outage, so that a frontend can read the 503.
+func (g *Gateway) frontendCORS() func(http.Handler) http.Handler {
+	return cors.New(cors.Options{
+		AllowOriginVaryRequestFunc: func(r *http.Request, origin string) (bool, []string) {
+			return g.directory.CurrentOrLast(r.Context()).IsFrontendOrigin(origin) ||
+				g.directory.FreshOrLast(r.Context()).IsFrontendOrigin(origin), nil
+		},
+		AllowedMethods: []string{http.MethodGet, http.MethodPost},
+		AllowedHeaders: []string{"Authorization", "Content-Type", "Accept", "X-Requested-With"},
+		ExposedHeaders: []string{"Retry-After", "WWW-Authenticate", "X-Request-Id"},
+		MaxAge:         int((10 * time.Minute).Seconds()),
+	}).Handler
+}
+
+// publicCORS lets any site read what is public anyway, and any cache keep one copy.
+func publicCORS() func(http.Handler) http.Handler {
+	return cors.New(cors.Options{AllowedOrigins: []string{"*"}, AllowedMethods: []string{http.MethodGet, http.MethodHead}}).Handler
+}

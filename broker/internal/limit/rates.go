@@ -1,0 +1,62 @@
+// Package limit bounds what callers can ask of one replica.
+package limit
+
+import (
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+)
+
+const maxBuckets = 50_000
+
+// Rates is a token bucket for each key, in bounded memory. A nil *Rates allows everything.
+type Rates struct {
+	perSecond rate.Limit
+	burst     int
+
+	mu      sync.Mutex
+	buckets map[string]*rate.Limiter
+	// overflow is shared by the keys that find no room.
+	overflow *rate.Limiter
+	sweptAt  time.Time
+}
+
+// NewRates returns buckets that refill at perSecond, or nil if that is zero.
+func NewRates(perSecond float64, burst int) *Rates {
+	if perSecond == 0 {
+		return nil
+	}
+	limit := rate.Limit(perSecond)
+	return &Rates{perSecond: limit, burst: burst, buckets: map[string]*rate.Limiter{}, overflow: rate.NewLimiter(limit, burst)}
+}
+
+// Allow takes one from key's bucket, if it can.
+func (r *Rates) Allow(key string) bool {
+	if r == nil {
+		return true
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	now := time.Now()
+	return r.bucket(key, now).AllowN(now, 1)
+}
+
+func (r *Rates) bucket(key string, now time.Time) *rate.Limiter {
+	if bucket, ok := r.buckets[key]; ok {
+		return bucket
+	}
+	if len(r.buckets) >= maxBuckets && now.Sub(r.sweptAt) > time.Second {
+		r.sweptAt = now
+		for key, bucket := range r.buckets {
+			if bucket.TokensAt(now) >= float64(r.burst) { // a full bucket is as good as none
+				delete(r.buckets, key)
+			}
+		}
+	}
+	if len(r.buckets) >= maxBuckets {
+		return r.overflow
+	}
+	r.buckets[key] = rate.NewLimiter(r.perSecond, r.burst)
+	return r.buckets[key]
+}

@@ -1,0 +1,118 @@
+package broker
+
+import (
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/gorilla/mux"
+
+	"github.com/bluetread/partnerauth/broker/internal/oauth"
+	"github.com/bluetread/partnerauth/broker/internal/page"
+	"github.com/bluetread/partnerauth/broker/internal/refusal"
+	"github.com/bluetread/partnerauth/broker/internal/signin"
+	"github.com/bluetread/partnerauth/broker/internal/web"
+	"github.com/bluetread/partnerauth/templates"
+)
+
+// route is one public address. Its kind decides what guards it, and how it words a refusal.
+type route struct {
+	path    string
+	methods []string
+	kind    routeKind
+	handle  http.HandlerFunc
+}
+
+type routeKind struct {
+	refuse func(http.ResponseWriter, *http.Request, error)
+	// gated routes need the database, and so a place at the gate.
+	gated bool
+	// form routes have their parameters parsed before they take that place.
+	form bool
+	cors func(http.Handler) http.Handler
+	// lane names whose turn the request waits for. By default it is the caller's network.
+	lane func(*http.Request) (string, bool)
+}
+
+func (g *Gateway) routeTable() []route {
+	var (
+		get, post = []string{http.MethodGet, http.MethodHead}, []string{http.MethodPost}
+		getOrPost = []string{http.MethodGet, http.MethodPost}
+
+		api      = routeKind{refuse: web.WriteProblem, gated: true, lane: g.partnerAPI.TenantOf}
+		link     = routeKind{refuse: g.links.Refuse, gated: true, form: true}
+		frontend = routeKind{refuse: oauth.Refuse, gated: true, form: true, cors: g.frontendCORS()}
+		browser  = routeKind{refuse: page.WriteRefusal, gated: true, form: true}
+		document = routeKind{refuse: web.WriteProblem, cors: publicCORS()}
+		probe    = routeKind{refuse: web.WriteProblem}
+	)
+	// The router tries routes in order, so the steps of a sign-in come first.
+	return []route{
+		{signin.LinkPath + "{code}", slices.Concat(get, post), link, g.links.ServeHTTP},
+		{"/api/v1/partner-auth-login", post, api, g.partnerAPI.Login},
+		{oauth.TokenPath, post, frontend, g.oauth.Token},
+		{oauth.IntrospectPath, post, frontend, g.oauth.Introspect},
+		{oauth.UserinfoPath, getOrPost, frontend, g.oauth.Userinfo},
+		{oauth.RevokePath, post, frontend, g.oauth.Revoke},
+		{oauth.AuthorizePath, getOrPost, browser, g.oauth.Authorize},
+		{oauth.CallbackPath, []string{http.MethodGet}, browser, g.oauth.Callback},
+		{oauth.LogoutPath, getOrPost, browser, g.oauth.Logout},
+		{"/api/v1/partner-auth-logout", post, api, g.partnerAPI.Logout},
+		{"/api/v1/partner-user-update", post, api, g.partnerAPI.Update},
+		{oauth.DiscoveryPath, get, document, g.oauth.Discovery},
+		{oauth.JWKSPath, get, document, g.oauth.JWKS},
+		{"/partnerauth.js", get, document, serveHelper},
+		{"/healthz", get, probe, serveHealth},
+		{"/readyz", get, probe, g.serveReadiness},
+		{"/", get, probe, func(w http.ResponseWriter, _ *http.Request) { page.For(page.Start, nil).Write(w, http.StatusOK) }},
+	}
+}
+
+// publicRoutes answers both under the issuer's path and without it, since a proxy may strip it or not.
+func (g *Gateway) publicRoutes(issuer *url.URL) http.Handler {
+	router := mux.NewRouter().SkipClean(true)
+	router.NotFoundHandler = http.HandlerFunc(serveNotFound)
+	routes := g.routeTable()
+	for _, prefix := range slices.Compact([]string{issuer.Path, ""}) {
+		for _, r := range routes {
+			router.Handle(path.Clean(prefix+r.path), g.guard(r))
+		}
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// Doubled and trailing slashes are served, not redirected: clients would repeat a POST as a GET.
+		if clean := path.Clean(r.URL.Path); clean != r.URL.Path {
+			cleaned := *r.URL
+			cleaned.Path, cleaned.RawPath = clean, ""
+			r.URL = &cleaned
+		}
+		router.ServeHTTP(w, r)
+	})
+}
+
+func serveNotFound(w http.ResponseWriter, r *http.Request) {
+	if strings.Contains(r.Header.Get("Accept"), "text/html") || strings.Contains(r.URL.Path+"/", signin.LinkPath) {
+		page.WriteRefusal(w, r, refusal.NotFound)
+		return
+	}
+	web.WriteProblem(w, r, refusal.NotFound)
+}
+
+func serveHelper(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
+	w.Header().Set("Cache-Control", "public, max-age=300")
+	http.ServeFileFS(w, r, templates.Public, "partnerauth.js")
+}
+
+func serveHealth(w http.ResponseWriter, _ *http.Request) {
+	web.WriteJSON(w, http.StatusOK, map[string]string{"status": "ok"})
+}
+
+func (g *Gateway) serveReadiness(w http.ResponseWriter, r *http.Request) {
+	if err := g.ready(r.Context()); err != nil {
+		web.WriteProblem(w, r, refusal.Unavailable.Because("This replica cannot serve sign-ins just now.").CausedBy(err))
+		return
+	}
+	serveHealth(w, r)
+}

@@ -1,0 +1,82 @@
+package broker
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/bluetread/partnerauth/broker/internal/limit"
+)
+
+const (
+	readHeaderTimeout = 5 * time.Second
+	readTimeout       = 10 * time.Second
+	writeTimeout      = 15 * time.Second
+	// idleTimeout is longer than load balancers' usual 60 seconds, so that they close first.
+	idleTimeout    = 75 * time.Second
+	maxHeaderBytes = 32 << 10
+
+	quietPeriod     = 200 * time.Millisecond
+	shutdownTimeout = 15 * time.Second
+)
+
+const crowdedBody = `{"status":503,"title":"The gateway is overloaded","detail":"Too many connections.","code":"overloaded"}`
+
+// server is one listener, and the way to stop it without losing a request.
+type server struct {
+	http     *http.Server
+	listener net.Listener
+	// began counts requests, so that stop can tell when they have ceased.
+	began atomic.Int64
+}
+
+func (g *Gateway) startServer(listener net.Listener, handler http.Handler, tlsConfig *tls.Config, failed chan<- error) *server {
+	connections := &limit.Connections{Max: g.config.MaxConnections}
+	s := &server{listener: listener}
+	s.http = &http.Server{
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			s.began.Add(1)
+			if g.draining.Load() || connections.Crowded() {
+				w.Header().Set("Connection", "close")
+			}
+			handler.ServeHTTP(w, r)
+		}),
+		ReadHeaderTimeout: readHeaderTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
+		MaxHeaderBytes: maxHeaderBytes, TLSConfig: tlsConfig.Clone(), ConnState: connections.Track,
+		ErrorLog: slog.NewLogLogger(g.config.Logger.Handler(), slog.LevelDebug),
+	}
+	go func() {
+		var err error
+		if tlsConfig != nil {
+			err = s.http.ServeTLS(connections.Listener(listener, nil), "", "")
+		} else {
+			err = s.http.Serve(connections.Listener(listener, fmt.Appendf(nil,
+				"HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\n"+
+					"Content-Type: application/problem+json\r\nContent-Length: %d\r\n\r\n%s", len(crowdedBody), crowdedBody)))
+		}
+		if !errors.Is(err, net.ErrClosed) && !errors.Is(err, http.ErrServerClosed) {
+			failed <- err
+		}
+	}()
+	return s
+}
+
+// stop first serves on until its open connections fall quiet. Shutdown alone would drop a request
+// that is on its way over one of them.
+func (s *server) stop(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, shutdownTimeout)
+	defer cancel()
+	_ = s.listener.Close()
+	for seen := int64(-1); seen != s.began.Load() && ctx.Err() == nil; time.Sleep(quietPeriod) {
+		seen = s.began.Load()
+	}
+	if err := s.http.Shutdown(ctx); errors.Is(err, context.DeadlineExceeded) {
+		_ = s.http.Close()
+	}
+}
