@@ -1,0 +1,79 @@
+package openapi
+
+import (
+	"encoding"
+	"encoding/json"
+	"fmt"
+	"reflect"
+	"strings"
+	"time"
+)
+
+// AnswerSchema describes what encoding/json writes for a type.
+func (d *Document) AnswerSchema(t reflect.Type) Object { return d.schema(t, true) }
+
+// RequestSchema describes what encoding/json reads into a type.
+func (d *Document) RequestSchema(t reflect.Type) Object { return d.schema(t, false) }
+
+func (d *Document) schema(t reflect.Type, answer bool) Object {
+	switch {
+	case t.Kind() == reflect.Pointer:
+		return d.schema(t.Elem(), answer)
+	case t.ConvertibleTo(reflect.TypeFor[time.Time]()) || t.Name() == "Time":
+		return Object{"type": "string", "format": "date-time"}
+	case t == reflect.TypeFor[json.RawMessage]():
+		return Object{"type": "object"}
+	case t.Implements(reflect.TypeFor[encoding.TextMarshaler]()), t.Kind() == reflect.String:
+		return text()
+	}
+	switch t.Kind() {
+	case reflect.Bool:
+		return Object{"type": "boolean"}
+	case reflect.Int, reflect.Int64:
+		return Object{"type": "integer", "format": "int64"}
+	case reflect.Slice:
+		return Object{"type": "array", "items": d.schema(t.Elem(), answer)}
+	case reflect.Map:
+		return Object{"type": "object", "additionalProperties": d.schema(t.Elem(), answer)}
+	case reflect.Struct:
+		return d.record(t, answer)
+	default:
+		panic(fmt.Sprintf("openapi: no schema for %s", t))
+	}
+}
+
+func (d *Document) record(t reflect.Type, answer bool) Object {
+	properties := Object{}
+	var required []string
+	for _, f := range reflect.VisibleFields(t) {
+		name, options, _ := strings.Cut(f.Tag.Get("json"), ",")
+		if name == "" || name == "-" {
+			continue
+		}
+		property := d.schema(f.Type, answer)
+		always := !strings.Contains(options, "omit")
+		if property["$ref"] == nil {
+			setIf(property, "description", f.Tag.Get("doc"), f.Tag.Get("doc") != "")
+			setIf(property, "nullable", true, f.Type.Kind() == reflect.Pointer && (always || !answer))
+		}
+		properties[name] = property
+		if answer && always {
+			required = append(required, name)
+		}
+	}
+	schema := Object{"type": "object", "properties": properties}
+	setIf(schema, "required", required, required != nil)
+	// Requests refuse unknown fields. Answers may gain some, so clients must not.
+	setIf(schema, "additionalProperties", false, !answer)
+	if t.Name() == "" {
+		return schema
+	}
+	d.schemas[schemaName(t)] = schema
+	return ref(schemaName(t))
+}
+
+// schemaName calls Page[admin.User] UserPage.
+func schemaName(t reflect.Type) string {
+	name, argument, _ := strings.Cut(strings.TrimSuffix(t.Name(), "]"), "[")
+	return argument[strings.LastIndexByte(argument, '.')+1:] + strings.ToUpper(name[:1]) + name[1:]
+}
