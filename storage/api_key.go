@@ -1,5 +1,9 @@
 package storage
 
+import (
+	"context"
+)
+
 // What an API key or a partner may do.
 const (
 	ScopeLogin  = "login"
@@ -26,3 +30,78 @@ type APIKey struct {
 
 const apiKeyColumns = `id, tenant, provider, hash, hint, label, scopes, allow_ips, created_at, expires_at, revoked_at,
 	last_used_at`
+
+var apiKeyTable = table[APIKey]{"api_keys", "id", apiKeyColumns}
+
+// FindAPIKey returns a key in whatever state, or ErrNotFound.
+func (s *Store) FindAPIKey(ctx context.Context, id string) (APIKey, error) {
+	return apiKeyTable.byKey(ctx, s.read(), id)
+}
+
+// FindAPIKeyByHash is FindAPIKey for someone who holds the key itself.
+func (s *Store) FindAPIKeyByHash(ctx context.Context, hash string) (APIKey, error) {
+	return apiKeyTable.find(ctx, s.read(), matching(`hash = ?`, hash))
+}
+
+// APIKeyFilter narrows a list of keys by each field that is set.
+type APIKeyFilter struct {
+	Tenant, Provider string
+	// OwnedBy keeps one provider's keys, in the tenants that it has been admitted to.
+	OwnedBy string
+}
+
+// APIKeys returns keys, newest first.
+func (s *Store) APIKeys(ctx context.Context, by APIKeyFilter, page Page) ([]APIKey, error) {
+	f := new(filter).
+		andIfSet(`tenant = ?`, by.Tenant).
+		andIfSet(`provider = ?`, by.Provider).
+		andIfSet(`(provider, tenant) IN (SELECT provider, tenant FROM admissions WHERE provider = ?)`, by.OwnedBy)
+	return apiKeyTable.newestFirst(ctx, s.read(), f, page)
+}
+
+// CreateAPIKey returns ErrReference if the tenant is missing.
+func (s *Store) CreateAPIKey(ctx context.Context, key APIKey, event AuditEvent) error {
+	return s.changeDirectory(ctx, event, func(ctx context.Context, tx querier) error { return apiKeyTable.insert(ctx, tx, key) })
+}
+
+// UpdateAPIKey stores what change makes of a key. Revoking has its own method.
+func (s *Store) UpdateAPIKey(ctx context.Context, id string, change func(*APIKey) error, event AuditEvent) (key APIKey, err error) {
+	err = s.changeDirectory(ctx, event, func(ctx context.Context, tx querier) (err error) {
+		key, err = apiKeyTable.update(ctx, tx, id, change)
+		return err
+	})
+	return key, err
+}
+
+// RotateAPIKey adds successor, and has the old key expire at oldUntil at the latest. It returns
+// ErrStale if the old key is revoked or gone.
+func (s *Store) RotateAPIKey(ctx context.Context, oldID string, oldUntil Millis, successor APIKey, event AuditEvent) error {
+	return s.changeDirectory(ctx, event, func(ctx context.Context, tx querier) error {
+		err := tx.execOr(ctx, ErrStale, `
+			UPDATE api_keys SET expires_at = CASE WHEN expires_at BETWEEN 1 AND ? THEN expires_at ELSE ? END
+			WHERE id = ? AND tenant = ? AND revoked_at = 0`, oldUntil, oldUntil, oldID, successor.Tenant)
+		if err != nil {
+			return err
+		}
+		return apiKeyTable.insert(ctx, tx, successor)
+	})
+}
+
+// RevokeAPIKey revokes a key with its pending links and, if asked, the sessions that it began.
+// The key may be revoked already.
+func (s *Store) RevokeAPIKey(ctx context.Context, tenant, id string, withSessions bool, event AuditEvent) (Ended, error) {
+	scope := AccessScope{Tenant: tenant, Credential: Credential{KeyID: id}, KeepSessions: !withSessions}
+	return s.writeAndSweep(ctx, scope, EndCredentialRevoked, changingDirectory(audited(event, func(ctx context.Context, tx querier) error {
+		return tx.execOr(ctx, ErrNotFound,
+			`UPDATE api_keys SET revoked_at = CASE WHEN revoked_at = 0 THEN ? ELSE revoked_at END WHERE tenant = ? AND id = ?`, Now(), tenant, id)
+	})))
+}
+
+// DeleteAPIKey forgets a key, and revokes its pending links.
+func (s *Store) DeleteAPIKey(ctx context.Context, tenant, id string, event AuditEvent) error {
+	scope := AccessScope{Tenant: tenant, Credential: Credential{KeyID: id}, KeepSessions: true}
+	_, err := s.writeAndSweep(ctx, scope, EndCredentialRevoked, changingDirectory(audited(event, func(ctx context.Context, tx querier) error {
+		return tx.execOr(ctx, ErrNotFound, `DELETE FROM api_keys WHERE tenant = ? AND id = ?`, tenant, id)
+	})))
+	return err
+}

@@ -1,5 +1,10 @@
 package storage
 
+import (
+	"context"
+	"strings"
+)
+
 // How a tenant's link page goes on.
 const (
 	LinkModeAuto    = "auto"
@@ -23,3 +28,108 @@ type Tenant struct {
 
 const tenantColumns = `slug, name, client_id, redirect_uri, link_ttl_ms, link_mode, partner_url, frame_ancestors,
 	suspended, created_at`
+
+var tenantTable = table[Tenant]{"tenants", "slug", tenantColumns}
+
+// FindTenant returns a tenant, or ErrNotFound.
+func (s *Store) FindTenant(ctx context.Context, slug string) (Tenant, error) {
+	return tenantTable.byKey(ctx, s.read(), slug)
+}
+
+// TenantFilter narrows a list of tenants by each field that is set.
+type TenantFilter struct {
+	// Search is any part of the slug or name.
+	Search   string
+	ClientID string
+	// Admitting is a provider that has been admitted.
+	Admitting string
+}
+
+var likeEscaper = strings.NewReplacer(`\`, `\\`, `%`, `\%`, `_`, `\_`)
+
+// Tenants returns tenants in order of slug.
+func (s *Store) Tenants(ctx context.Context, by TenantFilter, page Page) ([]Tenant, error) {
+	f := new(filter).
+		andIfSet(`client_id = ?`, by.ClientID).
+		andIfSet(`slug IN (SELECT tenant FROM admissions WHERE provider = ?)`, by.Admitting)
+	if by.Search != "" {
+		f.and(`LOWER(name || ' ' || slug COLLATE `+s.textCollation()+`) LIKE LOWER(?) ESCAPE '\'`, "%"+likeEscaper.Replace(by.Search)+"%")
+	}
+	return tenantTable.ascending(ctx, s.read(), f, page)
+}
+
+// textCollation is the collation of columns that are no keys.
+func (s *Store) textCollation() string {
+	if s.onPostgres() {
+		return `"default"`
+	}
+	return `BINARY`
+}
+
+// CreateTenant returns ErrExists, or ErrReference if the client is missing.
+func (s *Store) CreateTenant(ctx context.Context, tenant Tenant, event AuditEvent) error {
+	return s.changeDirectory(ctx, event, func(ctx context.Context, tx querier) error { return tenantTable.insert(ctx, tx, tenant) })
+}
+
+// UpdateTenant stores what change makes of a tenant. Suspending and resuming have their own methods.
+func (s *Store) UpdateTenant(ctx context.Context, slug string, change func(*Tenant) error, event AuditEvent) error {
+	return s.changeDirectory(ctx, event, func(ctx context.Context, tx querier) error {
+		_, err := tenantTable.update(ctx, tx, slug, change)
+		return err
+	})
+}
+
+// SuspendTenant shuts a tenant, and ends all of its links and sessions.
+func (s *Store) SuspendTenant(ctx context.Context, slug string, event AuditEvent) (Ended, error) {
+	return s.writeAndSweep(ctx, AccessScope{Tenant: slug}, EndTenantSuspended,
+		changingDirectory(audited(event, func(ctx context.Context, tx querier) error {
+			return tx.execOr(ctx, ErrNotFound, `UPDATE tenants SET suspended = TRUE WHERE slug = ?`, slug)
+		})))
+}
+
+// ResumeTenant opens a suspended tenant again. It returns ErrStale if no such tenant is suspended.
+func (s *Store) ResumeTenant(ctx context.Context, slug string, event AuditEvent) error {
+	return s.changeDirectory(ctx, event, func(ctx context.Context, tx querier) error {
+		if err := tx.execOr(ctx, ErrStale, `UPDATE tenants SET suspended = FALSE WHERE slug = ? AND suspended`, slug); err != nil {
+			return err
+		}
+		// Nothing that slipped in as the tenant was being suspended may come back to life.
+		_, err := sweep(ctx, tx, AccessScope{Tenant: slug}, EndTenantSuspended)
+		return err
+	})
+}
+
+// DeleteTenant also deletes the tenant's keys, admissions and role overrides. It returns ErrReference
+// while the tenant has users.
+func (s *Store) DeleteTenant(ctx context.Context, slug string, event AuditEvent) error {
+	return s.changeDirectory(ctx, event, func(ctx context.Context, tx querier) error {
+		if err := tenantTable.delete(ctx, tx, slug); err != nil {
+			return err
+		}
+		_, err := tx.exec(ctx, `DELETE FROM role_rules WHERE tenant = ?`, slug)
+		return err
+	})
+}
+
+// AdmittedProviders returns, sorted, the providers whose own admin tokens may act in a tenant.
+func (s *Store) AdmittedProviders(ctx context.Context, slug string) ([]string, error) {
+	var providers []string
+	f := matching(`tenant = ?`, slug)
+	err := s.read().list(ctx, &providers, `SELECT provider FROM admissions`+f.where()+` ORDER BY provider`, f.args...)
+	return providers, err
+}
+
+// Admit lets a provider's own admin tokens act in a tenant. Admitting twice is no fault.
+func (s *Store) Admit(ctx context.Context, slug, provider string, event AuditEvent) error {
+	return s.write(ctx, audited(event, func(ctx context.Context, tx querier) error {
+		_, err := tx.exec(ctx, `INSERT INTO admissions (provider, tenant, created_at) VALUES (?, ?, ?) ON CONFLICT DO NOTHING`, provider, slug, Now())
+		return err
+	}))
+}
+
+// Unadmit undoes Admit, or returns ErrNotFound.
+func (s *Store) Unadmit(ctx context.Context, slug, provider string, event AuditEvent) error {
+	return s.write(ctx, audited(event, func(ctx context.Context, tx querier) error {
+		return tx.execOr(ctx, ErrNotFound, `DELETE FROM admissions WHERE provider = ? AND tenant = ?`, provider, slug)
+	}))
+}

@@ -248,3 +248,12 @@ CREATE INDEX audit_by_partner_user_id ON audit_events (partner_user_id, id) WHER
 CREATE INDEX audit_by_email ON audit_events (email, id) WHERE email <> '';
 CREATE INDEX audit_by_rare_event ON audit_events (event, id)
     WHERE event <> 'link.issued' AND event <> 'link.opened' AND event <> 'code.redeemed';
+
+-- Hourly counts of the audit events up to the one that activity_mark names.
+CREATE TABLE activity_hours (
+    hour     BIGINT NOT NULL PRIMARY KEY,
+    sign_ins BIGINT NOT NULL,
+    refusals BIGINT NOT NULL
+);
+CREATE TABLE activity_mark (event_id TEXT COLLATE "C" NOT NULL);
+INSERT INTO activity_mark VALUES ('');

@@ -1,0 +1,39 @@
+package audit
+
+// What operators change. Their changes to users and sessions have the same names as a partner's.
+const (
+	ClientCreated       = "client.created"
+	ClientUpdated       = "client.updated"
+	ClientSecretRotated = "client.secret_rotated"
+	ClientDeleted       = "client.deleted"
+
+	PartnerCreated       = "partner.created"
+	PartnerUpdated       = "partner.updated"
+	PartnerSecretRotated = "partner.secret_rotated"
+	PartnerDeleted       = "partner.deleted"
+
+	TenantCreated      = "tenant.created"
+	TenantUpdated      = "tenant.updated"
+	TenantSuspended    = "tenant.suspended"
+	TenantResumed      = "tenant.resumed"
+	TenantDeleted      = "tenant.deleted"
+	ProviderAdmitted   = "provider.admitted"
+	ProviderUnadmitted = "provider.unadmitted"
+
+	KeyCreated = "key.created"
+	KeyUpdated = "key.updated"
+	KeyRotated = "key.rotated"
+	KeyRevoked = "key.revoked"
+	KeyDeleted = "key.deleted"
+
+	RolesChanged  = "roles.changed"
+	UsersImported = "users.imported"
+	UserErased    = "user.erased"
+	LinkRevoked   = "link.revoked"
+
+	AdminTokenCreated = "admin_token.created"
+	AdminTokenRevoked = "admin_token.revoked"
+	ConsoleLinkIssued = "console.link_issued"
+	ConsoleSignedIn   = "console.signed_in"
+	ConsoleSignedOut  = "console.signed_out"
+)

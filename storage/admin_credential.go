@@ -1,0 +1,88 @@
+package storage
+
+import "context"
+
+// The kinds of AdminCredential.
+const (
+	AdminToken   = "token"
+	AdminLogin   = "login"
+	AdminSession = "session"
+)
+
+// AdminCredential is an admin API token, a one-time link into the console, or a console session.
+type AdminCredential struct {
+	ID       string `db:"id"`
+	Kind     string `db:"kind"`
+	Name     string `db:"name"`
+	Hash     string `db:"hash"`
+	ReadOnly bool   `db:"read_only"`
+	// Provider, if set, limits the credential to that provider's keys.
+	Provider   string `db:"provider"`
+	CreatedAt  Millis `db:"created_at"`
+	ExpiresAt  Millis `db:"expires_at"`
+	RevokedAt  Millis `db:"revoked_at"`
+	LastUsedAt Millis `db:"last_used_at"`
+}
+
+const (
+	adminCredentialColumns = `id, kind, name, hash, read_only, provider, created_at, expires_at, revoked_at, last_used_at`
+	adminCredentialIsLive  = `kind = ? AND hash = ? AND revoked_at = 0 AND (expires_at = 0 OR expires_at > ?)`
+)
+
+var adminCredentialTable = table[AdminCredential]{"admin_credentials", "id", adminCredentialColumns}
+
+// CreateAdminCredential stores a credential.
+func (s *Store) CreateAdminCredential(ctx context.Context, credential AdminCredential, event AuditEvent) error {
+	return s.write(ctx, audited(event, func(ctx context.Context, tx querier) error { return adminCredentialTable.insert(ctx, tx, credential) }))
+}
+
+// FindAdminCredential returns a credential in whatever state, or ErrNotFound.
+func (s *Store) FindAdminCredential(ctx context.Context, kind, id string) (AdminCredential, error) {
+	return adminCredentialTable.find(ctx, s.read(), matching(`kind = ? AND id = ?`, kind, id))
+}
+
+// LiveAdminCredential returns the credential with a hash, or ErrNotFound unless it works now.
+func (s *Store) LiveAdminCredential(ctx context.Context, kind, hash string) (AdminCredential, error) {
+	return adminCredentialTable.find(ctx, s.read(), matching(adminCredentialIsLive, kind, hash, Now()))
+}
+
+// AdminCredentials returns the credentials of one kind, newest first.
+func (s *Store) AdminCredentials(ctx context.Context, kind string, page Page) ([]AdminCredential, error) {
+	return adminCredentialTable.newestFirst(ctx, s.read(), matching(`kind = ?`, kind), page)
+}
+
+// MarkAdminCredentialUsed records that a credential is in use now.
+func (s *Store) MarkAdminCredentialUsed(ctx context.Context, id string) error {
+	return s.execShared(ctx, `UPDATE admin_credentials SET last_used_at = ? WHERE id = ?`, Now(), id)
+}
+
+// RevokeAdminCredential returns ErrStale if the credential is revoked already, or missing.
+func (s *Store) RevokeAdminCredential(ctx context.Context, id string, event AuditEvent) error {
+	return s.write(ctx, audited(event, func(ctx context.Context, tx querier) error {
+		return tx.execOr(ctx, ErrStale, `UPDATE admin_credentials SET revoked_at = ? WHERE id = ? AND revoked_at = 0`, Now(), id)
+	}))
+}
+
+// RevokeConsoleAccess revokes every console session and unused link, and returns how many there were.
+func (s *Store) RevokeConsoleAccess(ctx context.Context, event AuditEvent) (revoked int64, err error) {
+	err = s.write(ctx, audited(event, func(ctx context.Context, tx querier) (err error) {
+		now := Now()
+		revoked, err = tx.exec(ctx, `UPDATE admin_credentials SET revoked_at = ? WHERE kind <> ? AND revoked_at = 0 AND expires_at > ?`, now, AdminToken, now)
+		return err
+	}))
+	return revoked, err
+}
+
+// SpendAdminLogin trades a one-time link for a console session. Of all who try, one wins, and the
+// others get ErrNotFound.
+func (s *Store) SpendAdminLogin(ctx context.Context, loginHash string, session AdminCredential, event AuditEvent) error {
+	return s.write(ctx, audited(event, func(ctx context.Context, tx querier) error {
+		now := Now()
+		err := tx.execOr(ctx, ErrNotFound, `UPDATE admin_credentials SET revoked_at = ?, last_used_at = ? WHERE `+adminCredentialIsLive,
+			now, now, AdminLogin, loginHash, now)
+		if err != nil {
+			return err
+		}
+		return adminCredentialTable.insert(ctx, tx, session)
+	}))
+}

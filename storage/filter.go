@@ -1,0 +1,143 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"strings"
+
+	"github.com/jmoiron/sqlx"
+)
+
+// Page asks for up to Limit records that come after the one whose key is After.
+type Page struct {
+	After string
+	Limit int
+}
+
+// filter collects the conditions of a query that is built from optional parts.
+type filter struct {
+	conditions []string
+	args       []any
+}
+
+// and adds a condition. Text that no column could hold matches nothing.
+func (f *filter) and(condition string, args ...any) *filter {
+	for _, arg := range args {
+		if text, ok := arg.(string); ok && !isStorable(text) {
+			condition, args = `1 = 0`, nil
+		}
+	}
+	f.conditions, f.args = append(f.conditions, condition), append(f.args, args...)
+	return f
+}
+
+// andIfSet adds a condition with one placeholder, unless value is empty.
+func (f *filter) andIfSet(condition, value string) *filter {
+	if value == "" {
+		return f
+	}
+	return f.and(condition, value)
+}
+
+func (f *filter) where() string {
+	if len(f.conditions) == 0 {
+		return ""
+	}
+	return ` WHERE ` + strings.Join(f.conditions, ` AND `)
+}
+
+func matching(condition string, args ...any) *filter { return new(filter).and(condition, args...) }
+
+// unindexed keeps the planner from a column's index, where another is known to be better.
+func unindexed(column string) string { return column + ` || ''` }
+
+// afterPrefix sorts after all text that begins with prefix.
+func afterPrefix(prefix string) string { return prefix + "\U0010FFFF" }
+
+// table reads and writes whole records of one kind.
+type table[Record any] struct{ name, key, columns string }
+
+func (t table[Record]) find(ctx context.Context, q querier, f *filter) (Record, error) {
+	var found Record
+	err := q.get(ctx, &found, `SELECT `+t.columns+` FROM `+t.name+f.where(), f.args...)
+	return found, err
+}
+
+func (t table[Record]) byKey(ctx context.Context, q querier, key string) (Record, error) {
+	return t.find(ctx, q, matching(t.key+` = ?`, key))
+}
+
+func (t table[Record]) list(ctx context.Context, q querier, f *filter, order string, limit int) ([]Record, error) {
+	var found []Record
+	err := q.list(ctx, &found, `SELECT `+t.columns+` FROM `+t.name+f.where()+` ORDER BY `+order+` LIMIT ?`, append(f.args, limit)...)
+	return found, err
+}
+
+func (t table[Record]) ascending(ctx context.Context, q querier, f *filter, page Page) ([]Record, error) {
+	return t.list(ctx, q, f.andIfSet(t.key+` > ?`, page.After), t.key, page.Limit)
+}
+
+func (t table[Record]) newestFirst(ctx context.Context, q querier, f *filter, page Page) ([]Record, error) {
+	return t.list(ctx, q, f.andIfSet(t.key+` < ?`, page.After), t.key+` DESC`, page.Limit)
+}
+
+func (t table[Record]) insert(ctx context.Context, tx querier, record Record) error {
+	values := eachColumn(t.columns, func(column string) string { return ":" + column })
+	return execNamed(ctx, tx, `INSERT INTO `+t.name+` (`+t.columns+`) VALUES (`+values+`)`, record)
+}
+
+// update reads a record, lets change alter it, and writes it back. The caller must keep other writers out.
+func (t table[Record]) update(ctx context.Context, tx querier, key string, change func(*Record) error) (Record, error) {
+	record, err := t.byKey(ctx, tx, key)
+	if err != nil {
+		return record, err
+	}
+	if err := change(&record); err != nil {
+		return record, err
+	}
+	assignments := eachColumn(t.columns, func(column string) string { return column + " = :" + column })
+	return record, execNamed(ctx, tx, `UPDATE `+t.name+` SET `+assignments+` WHERE `+t.key+` = :`+t.key, record)
+}
+
+func (t table[Record]) delete(ctx context.Context, tx querier, key string) error {
+	f := matching(t.key+` = ?`, key)
+	return tx.execOr(ctx, ErrNotFound, `DELETE FROM `+t.name+f.where(), f.args...)
+}
+
+func execNamed(ctx context.Context, tx querier, query string, record any) error {
+	query, args, err := sqlx.Named(query, record)
+	if err != nil {
+		return err
+	}
+	_, err = tx.exec(ctx, query, args...)
+	return err
+}
+
+// audited records event if body succeeds, in the same transaction.
+func audited(event AuditEvent, body txFunc) txFunc {
+	return func(ctx context.Context, tx querier) error {
+		if err := body(ctx, tx); err != nil {
+			return err
+		}
+		return record(ctx, tx, event)
+	}
+}
+
+// changeDirectory commits an audited change to what replicas cache.
+func (s *Store) changeDirectory(ctx context.Context, event AuditEvent, body txFunc) error {
+	return s.write(ctx, changingDirectory(audited(event, body)))
+}
+
+// readSnapshot runs body on the database as of one moment.
+func (s *Store) readSnapshot(ctx context.Context, body txFunc) error {
+	options := &sql.TxOptions{ReadOnly: true}
+	if s.onPostgres() {
+		options.Isolation = sql.LevelRepeatableRead
+	}
+	snapshot, err := s.reader.BeginTxx(ctx, options)
+	if err != nil {
+		return classify(err)
+	}
+	defer func() { _ = snapshot.Rollback() }()
+	return body(ctx, querier{snapshot})
+}
