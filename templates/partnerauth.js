@@ -119,7 +119,7 @@ function newAuth(key, { issuer, clientId, redirectUri, navigate }) {
   /** @param {State} state @param {Session | null} session @returns {State} */
   const replace = ({ session: old, unrevoked }, session) => ({
     session,
-    unrevoked: old ? [...unrevoked, old.refreshToken] : unrevoked,
+    unrevoked: old && old.user.sid !== session?.user.sid ? [...unrevoked, old.refreshToken] : unrevoked,
   });
 
   /** A token stays on the list until the gateway has answered for it, so an outage only delays its end. */

@@ -18,7 +18,8 @@ const frontends = { helper: await helperFrontend(gateway), stock: await stockFro
 const dealer = await gateway.addTenant("helper", "bscheduler");
 await gateway.addTenant("stock", "stock");
 const partner = await gateway.cli("partner", "create", "dms", "--tenant", "helper", "--tenant", "stock", "--provider", "karmak",
-  "--issuer", provider.issuer, "--audience", "dms", "--upstream-client-id", "gateway", "--upstream-client-secret", "the gateway's secret");
+  "--issuer", provider.issuer, "--audience", "dms", "--tenant-claim", "dealer",
+  "--upstream-client-id", "gateway", "--upstream-client-secret", "the gateway's secret");
 await gateway.start();
 
 const discover = (issuer, id, secret) =>
@@ -37,7 +38,7 @@ async function atFrontend(t, kind) {
 }
 
 const federate = (page, more) =>
-  page.evaluate((more) => void users.signinRedirect({ extraQueryParams: { partner: "dms", tenant: "stock" }, ...more }), more);
+  page.evaluate((more) => void users.signinRedirect({ extraQueryParams: { partner: "dms" }, ...more }), more);
 
 /** Signs in to the partner's own application, and returns the ID token that it gets. */
 async function idTokenOf(page, name) {
@@ -63,11 +64,11 @@ test("federation signs a new person in to a stock frontend", async (t) => {
   const page = await atFrontend(t, "stock");
   const requests = recordRequests(page);
   await federate(page);
-  await signInAtProvider(page, "Robin");
+  await signInAtProvider(page, "Robin of stock");
   await shows(page, "Robin");
 
   const { profile } = await page.evaluate(() => users.getUser());
-  assert.deepEqual([profile.tenant, profile.partner_user_id, profile.email, profile.roles], ["stock", "Robin", "Robin@dealer.example", ["Technician"]]);
+  assert.deepEqual([profile.tenant, profile.partner_user_id, profile.email, profile.roles], ["stock", "Robin of stock", "Robin@dealer.example", ["Technician"]]);
   const upstream = new URL(requests.find((request) => request.url().startsWith(provider.issuer)).url()).searchParams;
   assert.deepEqual(["state", "nonce", "code_challenge"].filter((name) => !upstream.get(name)), []);
 });
@@ -75,10 +76,10 @@ test("federation signs a new person in to a stock frontend", async (t) => {
 test("prompt=login goes back to the provider's own screen", async (t) => {
   const page = await atFrontend(t, "stock");
   await federate(page);
-  await signInAtProvider(page, "Robin");
+  await signInAtProvider(page, "Robin of stock");
   await shows(page, "Robin");
   await federate(page, { prompt: "login" });
-  await signInAtProvider(page, "Robin");
+  await signInAtProvider(page, "Robin of stock");
   await shows(page, "Robin");
 });
 
@@ -94,6 +95,12 @@ test("federation through the helper reaches the user that the API key made, unch
   await shows(page, "Pat");
   const after = await page.evaluate(() => auth.refresh());
   assert.deepEqual([after.sub, after.roles], [before.sub, ["Admin"]]);
+
+  // The gateway now answers from its cookie, with the same session, which must not be revoked as replaced.
+  await page.evaluate(() => void auth.signIn({ partner: "dms", returnTo: "/jobs/8" }));
+  await page.waitForURL(`${frontends.helper}/jobs/8`);
+  await shows(page, "Pat");
+  assert.equal((await page.evaluate(() => auth.refresh()))?.sid, after.sid);
 });
 
 test("a refusal at the provider reaches the frontend as access_denied", async (t) => {

@@ -1,4 +1,5 @@
-// npm's oidc-provider as a partner's identity provider. Any name signs in, and becomes the user id.
+// npm's oidc-provider as a partner's identity provider. Any name signs in, and becomes
+// the user id. "NAME of TENANT" also gets the claim `dealer`.
 import { generateKeyPairSync, randomUUID } from "node:crypto";
 import { text } from "node:stream/consumers";
 import Provider from "oidc-provider";
@@ -8,14 +9,17 @@ const newKey = () => ({ ...generateKeyPairSync("rsa", { modulusLength: 2048 }).p
 
 const configuration = {
   cookies: { keys: [randomUUID()] },
-  claims: { openid: ["sub"], email: ["email"], profile: ["given_name", "family_name", "contact_type_ids"] },
+  claims: { openid: ["sub"], email: ["email"], profile: ["given_name", "family_name", "contact_type_ids", "dealer"] },
   features: { devInteractions: { enabled: false }, claimsParameter: { enabled: true } },
   pkce: { required: () => true },
   ttl: { AccessToken: 600, Grant: 600, IdToken: 600, Interaction: 600, Session: 600 },
   renderError: (context, out) => (context.body = JSON.stringify(out)),
   findAccount: (_, sub) => ({
     accountId: sub,
-    claims: () => ({ sub, email: `${sub}@dealer.example`, given_name: sub, family_name: "Example", contact_type_ids: [11] }),
+    claims() {
+      const [name, dealer] = sub.split(" of ");
+      return { sub, email: `${name}@dealer.example`, given_name: name, family_name: "Example", contact_type_ids: [11], dealer };
+    },
   }),
 };
 

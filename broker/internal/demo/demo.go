@@ -1,0 +1,120 @@
+// Package demo runs a gateway with sample data between a stand-in partner and a stand-in
+// BScheduler. Both stand-ins use only the gateway's public routes.
+package demo
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"github.com/bluetread/partnerauth/broker"
+)
+
+// Info is what a person needs to try a running demo.
+type Info struct {
+	PartnerURL    string `json:"partnerUrl"`
+	BSchedulerURL string `json:"bschedulerUrl"`
+	Issuer        string `json:"issuer"`
+	ConsoleLink   string `json:"consoleLink"`
+	APIKey        string `json:"apiKey"`
+	Curl          string `json:"curl"`
+}
+
+// addresses holds the demo's base URLs.
+type addresses struct{ Gateway, Console, Partner, Frontend string }
+
+// Run serves the demo until ctx ends, and calls ready once it answers. It listens on four loopback
+// ports from firstPort up, or on free ones instead, and its data lasts only as long as the call.
+func Run(ctx context.Context, firstPort int, logger *slog.Logger, ready func(Info) error) error {
+	dir, err := os.MkdirTemp("", "partnerauth-demo-")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+
+	var listeners [4]net.Listener
+	for i := range listeners {
+		if listeners[i], err = listen(ctx, firstPort, i); err != nil {
+			return err
+		}
+		defer listeners[i].Close()
+	}
+	at := addresses{
+		Gateway: baseURL("127.0.0.1", listeners[0]), Console: baseURL("127.0.0.1", listeners[1]),
+		// To a browser, localhost is another site than 127.0.0.1, as a real partner's would be.
+		Partner: baseURL("localhost", listeners[2]), Frontend: baseURL("127.0.0.1", listeners[3]),
+	}
+
+	config := broker.DefaultConfig()
+	config.DatabaseURL, config.Secret = "sqlite:"+filepath.Join(dir, "demo.db"), rand.Text()+rand.Text()
+	config.Issuer, config.AdminURL, config.Logger = at.Gateway, at.Console, logger
+	provider, err := newIdentityProvider(at)
+	if err != nil {
+		return err
+	}
+	seeded, err := seed(ctx, config, at, provider)
+	if err != nil {
+		return fmt.Errorf("create the sample data: %w", err)
+	}
+	gateway, err := broker.New(ctx, config)
+	if err != nil {
+		return err
+	}
+	defer gateway.Close()
+
+	client := &http.Client{Timeout: 10 * time.Second}
+	defer client.CloseIdleConnections()
+	partner := partnerSite{at, caller{client, at.Gateway, seeded}, provider}
+	failed := make(chan error, len(listeners))
+	for i, handler := range []http.Handler{gateway.Handler(), gateway.AdminHandler(), partner.handler(), frontend(at)} {
+		server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second}
+		defer server.Close()
+		go func() { failed <- server.Serve(listeners[i]) }()
+	}
+
+	if err := ready(describe(at, seeded)); err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+		return nil
+	case err := <-failed:
+		return err
+	}
+}
+
+func listen(ctx context.Context, firstPort, offset int) (net.Listener, error) {
+	if firstPort < 0 || firstPort > 65535 {
+		return nil, errors.New("the port must be between 0 and 65535")
+	}
+	var config net.ListenConfig
+	if firstPort != 0 {
+		if listener, err := config.Listen(ctx, "tcp", "127.0.0.1:"+strconv.Itoa(firstPort+offset)); err == nil {
+			return listener, nil
+		}
+	}
+	return config.Listen(ctx, "tcp", "127.0.0.1:0")
+}
+
+func baseURL(host string, listener net.Listener) string {
+	_, port, _ := net.SplitHostPort(listener.Addr().String())
+	return "http://" + net.JoinHostPort(host, port)
+}
+
+func describe(at addresses, seeded credentials) Info {
+	body, _ := json.Marshal(callAbout(people[0])) // text and numbers always encode
+	return Info{
+		PartnerURL: at.Partner, BSchedulerURL: at.Frontend, Issuer: at.Gateway, ConsoleLink: seeded.consoleLink, APIKey: seeded.apiKey,
+		Curl: fmt.Sprintf("curl -sS %s%s -H 'Authorization: Bearer %s' -H 'Content-Type: application/json' -d '%s'",
+			at.Gateway, loginPath, seeded.apiKey, body),
+	}
+}

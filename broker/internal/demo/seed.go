@@ -1,0 +1,55 @@
+package demo
+
+import (
+	"context"
+	"errors"
+
+	"github.com/bluetread/partnerauth/broker"
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+	"github.com/bluetread/partnerauth/broker/internal/keys"
+	"github.com/bluetread/partnerauth/storage"
+)
+
+const (
+	clientID  = "bscheduler"
+	tenant    = "example-trucks"
+	provider  = "karmak"
+	partnerID = "example-id"
+)
+
+// credentials are what an operator would hand to the partner, and keep for the console.
+type credentials struct{ apiKey, partnerSecret, consoleLink string }
+
+// seed does an operator's part: it registers the frontend, the dealership and its partner.
+func seed(ctx context.Context, config broker.Config, at addresses, upstream *identityProvider) (credentials, error) {
+	store, err := storage.Open(ctx, config.DatabaseURL, config.StorageOptions())
+	if err != nil {
+		return credentials{}, err
+	}
+	defer store.Close()
+	operations := admin.New(admin.Options{
+		Store: store, Issuer: at.Gateway, AdminURL: at.Console,
+		Secrets: func(ctx context.Context) (*keys.Secrets, error) {
+			return keys.LoadSecrets(ctx, store, config.DatabaseURL, []string{config.Secret})
+		},
+	})
+	actor := admin.Actor{Name: "cli:demo"}
+
+	_, clientErr := operations.CreateClient(ctx, actor, admin.NewClient{
+		ID: clientID, ClientSettings: admin.ClientSettings{RedirectURIs: []string{at.Frontend + "/callback"}},
+	})
+	_, tenantErr := operations.CreateTenant(ctx, actor, admin.NewTenant{
+		Slug: tenant, TenantSettings: admin.TenantSettings{ClientID: new(clientID), Name: new("Example Truck Center"), PartnerURL: &at.Partner},
+	})
+	key, keyErr := operations.CreateKey(ctx, actor, admin.NewKey{
+		Tenant: tenant, Provider: provider, KeySettings: admin.KeySettings{Scopes: []string{storage.ScopeLogin, storage.ScopeManage}},
+	})
+	partner, partnerErr := operations.CreatePartner(ctx, actor, admin.NewPartner{
+		ID: partnerID, Provider: provider, PartnerSettings: admin.PartnerSettings{
+			Tenants: []string{tenant}, Issuer: &upstream.issuer,
+			UpstreamClientID: new(upstreamClientID), UpstreamClientSecret: &upstream.clientSecret,
+		},
+	})
+	login, loginErr := operations.CreateLogin(ctx, actor, admin.NewLogin{})
+	return credentials{key.Key, partner.Secret, login.URL}, errors.Join(clientErr, tenantErr, keyErr, partnerErr, loginErr)
+}

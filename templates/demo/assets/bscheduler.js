@@ -1,0 +1,61 @@
+// A whole frontend's share of a sign-in: start the helper, and draw whoever it reports.
+
+const { issuer = "", client = "", partner } = document.body.dataset;
+/** @type {typeof import("../../partnerauth.js")} */
+const { createAuth } = await import(`${issuer}/partnerauth.js`);
+const auth = createAuth({ issuer, clientId: client, redirectUri: `${location.origin}/callback`, navigate });
+
+/** @param {string} id */
+const element = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
+
+/** @param {string} path */
+function navigate(path) {
+  history.replaceState(null, "", path);
+}
+
+function draw() {
+  const user = auth.getUser();
+  element("signed-in").hidden = !user;
+  element("signed-out").hidden = !!user;
+  if (!user) return;
+  for (const [claim, value] of Object.entries(user)) {
+    for (const slot of document.querySelectorAll(`[data-claim="${claim}"]`)) slot.textContent = String(value);
+  }
+  element("initials").textContent = [user.given_name, user.family_name].map((name) => [...name][0]).join("");
+  element("roles").replaceChildren(...user.roles.map((role) => Object.assign(document.createElement("li"), { textContent: role })));
+  for (const job of document.querySelectorAll(".jobs a")) {
+    job.ariaCurrent = job.getAttribute("href") === location.pathname ? "page" : null;
+  }
+}
+
+/** @param {string} verb */
+async function describeToken(verb) {
+  const token = await auth.getAccessToken();
+  if (token) element("token").textContent = `${verb} at ${new Date().toLocaleTimeString()}; ends in …${token.slice(-6)}`;
+}
+
+/** @param {() => Promise<unknown>} action */
+async function attempt(action) {
+  element("problem").hidden = true;
+  try {
+    await action();
+  } catch (error) {
+    element("problem").textContent = error instanceof Error ? error.message : String(error);
+    element("problem").hidden = false;
+  }
+  draw();
+}
+
+const federate = () => auth.signIn({ partner, prompt: "login", returnTo: "/" });
+
+element("federate").onclick = () => attempt(federate);
+element("sign-out").onclick = () => attempt(auth.signOut);
+element("refresh").onclick = () => attempt(() => auth.refresh().then(() => describeToken("Refreshed")));
+auth.subscribe(draw);
+
+if (location.pathname === "/sso") {
+  navigate("/");
+  await attempt(federate);
+} else {
+  await attempt(() => auth.start().then(() => describeToken("Loaded")));
+}
