@@ -1,0 +1,62 @@
+package cli
+
+import (
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+)
+
+func clientCommand() *cobra.Command {
+	return noun("client", "Manage BScheduler's frontends",
+		clientCreate(), clientList(), clientUpdate(),
+		showVerb("show ID", "Show a client", "client show bscheduler", (*admin.Service).Client),
+		rotateVerb("rotate-secret ID", "Give a confidential client a new secret", "client rotate-secret bscheduler --overlap 7d",
+			(*admin.Service).RotateClientSecret),
+		deleteVerb("delete ID", "Delete a client that no tenant uses", "client delete old-frontend", (*admin.Service).DeleteClient),
+	)
+}
+
+func clientFlags(flags *pflag.FlagSet, in *admin.ClientSettings) {
+	urlsFlag(flags, &in.RedirectURIs, "redirect-uri", "`URL` that receives codes; users land on the first")
+	textFlag(flags, &in.InitiateLoginURI, "initiate-login-uri", "`URL` at which a stock OpenID Connect frontend starts its own sign-in")
+	textFlag(flags, &in.HomeURL, "home-url", "`URL` of the frontend's start page (default the first redirect URI's origin)")
+	urlsFlag(flags, &in.PostLogoutRedirectURIs, "post-logout-redirect-uri", "`URL` that a logout may return to")
+	textFlag(flags, &in.BackchannelLogoutURI, "backchannel-logout-uri", "`URL` that is told when a session ends")
+	textFlag(flags, &in.Audience, "audience", "`aud` claim of access tokens (default the id)")
+	textFlag(flags, &in.TokenAlg, "token-alg", "`ES256|RS256` (default ES256, or RS256 with --initiate-login-uri)")
+}
+
+func clientCreate() *cobra.Command {
+	var in admin.NewClient
+	cmd := verb("create ID", "Register a frontend", "client create bscheduler --redirect-uri https://bscheduler.example/callback",
+		onDatabase(func(c *call) error {
+			if in.ID = c.args[0]; in.Confidential {
+				return c.shownOnce(c.ops.CreateClient(c.ctx, c.actor, in))
+			}
+			return c.record(c.ops.CreateClient(c.ctx, c.actor, in))
+		}))
+	clientFlags(cmd.Flags(), &in.ClientSettings)
+	cmd.Flags().BoolVar(&in.Confidential, "confidential", false, "give it a secret, for a frontend with a server of its own")
+	required(cmd, "redirect-uri")
+	return cmd
+}
+
+func clientList() *cobra.Command {
+	return verb("list", "List the clients", "client list", onDatabase(func(c *call) error {
+		list := func(page admin.PageRequest) (admin.Page[admin.Client], error) {
+			return c.ops.Clients(c.ctx, c.actor, page)
+		}
+		return printPages(c.printer, list, "ID TYPE ALG REDIRECT-URIS", func(client admin.Client) []string {
+			return []string{client.ID, either(client.Confidential, "confidential", "public"), client.TokenAlg, joined(client.RedirectURIs)}
+		})
+	}))
+}
+
+func clientUpdate() *cobra.Command {
+	var in admin.ClientSettings
+	cmd := updateVerb("update ID", "Change a client", "client update bscheduler --backchannel-logout-uri https://bscheduler.example/logout",
+		func(c *call) error { return c.record(c.ops.UpdateClient(c.ctx, c.actor, c.args[0], in)) })
+	clientFlags(cmd.Flags(), &in)
+	return cmd
+}

@@ -1,0 +1,153 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os/user"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+	"github.com/bluetread/partnerauth/broker/internal/keys"
+	"github.com/bluetread/partnerauth/storage"
+)
+
+// noun is a command that only holds others.
+func noun(name, short string, verbs ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: name, Short: short, SuggestionsMinimumDistance: 2,
+		// Left to itself, cobra answers a mistyped verb with help and success.
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return nil
+			}
+			if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
+				return fmt.Errorf("unknown command %q; did you mean %q?", args[0], cmd.CommandPath()+" "+near[0])
+			}
+			return usageError(cmd, fmt.Errorf("unknown command %q", args[0]))
+		},
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	if cmd.AddCommand(verbs...); len(verbs) > 0 {
+		cmd.Example = verbs[0].Example
+	}
+	return cmd
+}
+
+// verb is a command whose arguments are the words after the first in use. An example leaves out "partnerauth".
+func verb(use, short, example string, run func(*cobra.Command, []string) error) *cobra.Command {
+	wanted := strings.Fields(use)[1:]
+	return &cobra.Command{
+		Use: use, Short: short, RunE: run,
+		Example: "  partnerauth " + strings.ReplaceAll(example, "\n", "\n  partnerauth "),
+		Args: func(cmd *cobra.Command, args []string) error {
+			switch {
+			case len(args) < len(wanted):
+				return usageError(cmd, fmt.Errorf("%s is missing", wanted[len(args)]))
+			case len(args) > len(wanted):
+				return usageError(cmd, fmt.Errorf("unexpected argument %q; a flag takes one value, and may be repeated", args[len(wanted)]))
+			}
+			return nil
+		},
+	}
+}
+
+// call is one run of a command on an open database.
+type call struct {
+	printer
+	ctx   context.Context
+	cmd   *cobra.Command
+	args  []string
+	store *storage.Store
+	ops   *admin.Service
+	actor admin.Actor
+	// issuer is the gateway's public address, as far as this process's settings tell.
+	issuer string
+}
+
+// onDatabase opens the database only once the arguments and flags have been accepted.
+func onDatabase(run func(*call) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		loaded, err := loadSettings(cmd)
+		if err != nil {
+			return err
+		}
+		// What only a server needs may be wrong here: it is for serve and doctor to say so.
+		config, _ := loaded.Resolve()
+		store, err := storage.Open(cmd.Context(), config.DatabaseURL, config.StorageOptions())
+		if err != nil {
+			return err
+		}
+		secrets := func(ctx context.Context) (*keys.Secrets, error) {
+			return keys.LoadSecrets(ctx, store, config.DatabaseURL, keys.SplitSecrets(config.Secret))
+		}
+		err = run(&call{
+			printer: printerFor(cmd), ctx: cmd.Context(), cmd: cmd, args: args, store: store, issuer: config.Issuer,
+			ops:   admin.New(admin.Options{Store: store, Secrets: secrets, Issuer: config.Issuer, AdminURL: config.AdminURL}),
+			actor: admin.Actor{Name: "cli:" + operatorName()},
+		})
+		if err != nil {
+			_ = store.Close()
+			return err
+		}
+		return store.Close()
+	}
+}
+
+func operatorName() string {
+	if current, err := user.Current(); err == nil && current.Username != "" {
+		return current.Username
+	}
+	return "operator"
+}
+
+// showVerb prints the record that its one argument names.
+func showVerb[Record any](use, short, example string, find func(*admin.Service, context.Context, admin.Actor, string) (Record, error)) *cobra.Command {
+	return verb(use, short, example, onDatabase(func(c *call) error { return c.record(find(c.ops, c.ctx, c.actor, c.args[0])) }))
+}
+
+// deleteVerb deletes the record that its one argument names.
+func deleteVerb(use, short, example string, remove func(*admin.Service, context.Context, admin.Actor, string) error) *cobra.Command {
+	return verb(use, short, example, onDatabase(func(c *call) error { return c.deleted(remove(c.ops, c.ctx, c.actor, c.args[0])) }))
+}
+
+// rotateVerb replaces the key or secret of the record that its one argument names.
+func rotateVerb[Record any](use, short, example string,
+	rotate func(*admin.Service, context.Context, admin.Actor, string, admin.Rotation) (Record, error),
+) *cobra.Command {
+	var in admin.Rotation
+	cmd := verb(use, short, example, onDatabase(func(c *call) error { return c.shownOnce(rotate(c.ops, c.ctx, c.actor, c.args[0], in)) }))
+	cmd.Flags().StringVar(&in.Overlap, "overlap", admin.FormatDuration(admin.DefaultOverlap), "`duration` for which the old one goes on working; 0 stops it at once")
+	return cmd
+}
+
+// needsChange refuses an update that gives none of the command's own flags, but for those that say whom to change.
+func needsChange(cmd *cobra.Command, _ []string) error {
+	changes := false
+	cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
+		changes = changes || (flag.Changed && flag.Annotations[cobra.BashCompOneRequiredFlag] == nil)
+	})
+	if !changes {
+		return usageError(cmd, errors.New("nothing to change"))
+	}
+	return nil
+}
+
+func required(cmd *cobra.Command, flags ...string) {
+	for _, name := range flags {
+		cobra.CheckErr(cmd.MarkFlagRequired(name))
+		cmd.Flag(name).Usage += " (required)"
+	}
+}
+
+// updateVerb changes what its flags name, and nothing else.
+func updateVerb(use, short, example string, run func(*call) error) *cobra.Command {
+	cmd := verb(use, short, example, onDatabase(run))
+	cmd.Long = short + `. Only the flags that are given change anything. A repeated flag replaces its
+whole list, and an empty value ("") clears an optional setting.`
+	cmd.PreRunE = needsChange
+	return cmd
+}

@@ -1,0 +1,129 @@
+package cli
+
+import (
+	"context"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+	"github.com/bluetread/partnerauth/broker/internal/keys"
+	"github.com/bluetread/partnerauth/broker/internal/roles"
+	"github.com/bluetread/partnerauth/storage"
+)
+
+const completionTimeout = 2 * time.Second
+
+// addCompletion gives every command completion by the names of its flags and arguments.
+func addCompletion(root *cobra.Command) {
+	tenants := fromList(func(c *call, page admin.PageRequest) (admin.Page[admin.Tenant], error) {
+		return c.ops.Tenants(c.ctx, c.actor, admin.TenantQuery{}, page)
+	}, func(t admin.Tenant) string { return t.Slug })
+	clients := fromList(func(c *call, page admin.PageRequest) (admin.Page[admin.Client], error) {
+		return c.ops.Clients(c.ctx, c.actor, page)
+	}, func(c admin.Client) string { return c.ID })
+	partners := fromList(func(c *call, page admin.PageRequest) (admin.Page[admin.Partner], error) {
+		return c.ops.Partners(c.ctx, c.actor, admin.PartnerQuery{}, page)
+	}, func(p admin.Partner) string { return p.ID })
+	apiKeys := fromList(func(c *call, page admin.PageRequest) (admin.Page[admin.Key], error) {
+		return c.ops.Keys(c.ctx, c.actor, admin.KeyQuery{}, page)
+	}, func(k admin.Key) string { return cobra.CompletionWithDesc(k.ID, k.Tenant+" "+k.Status) })
+	tokens := fromList(func(c *call, page admin.PageRequest) (admin.Page[admin.Token], error) {
+		return c.ops.Tokens(c.ctx, c.actor, page)
+	}, func(t admin.Token) string { return cobra.CompletionWithDesc(t.ID, terminalSafe(t.Name)) })
+	signingKeys := fromList(func(c *call, _ admin.PageRequest) (admin.Page[admin.SigningKey], error) {
+		all, err := c.ops.SigningKeys(c.ctx, c.actor)
+		return admin.Page[admin.SigningKey]{Items: all}, err
+	}, func(k admin.SigningKey) string { return cobra.CompletionWithDesc(k.ID, k.Algorithm+" "+k.Status) })
+	providers := fromDatabase(func(c *call) ([]string, error) { return c.ops.Providers(c.ctx, c.actor) })
+
+	byFlag := map[string]cobra.CompletionFunc{
+		"tenant": tenants, "add-tenant": tenants, "remove-tenant": tenants, "client": clients, "provider": providers, "key": apiKeys,
+		"scope": fixed(storage.ScopeLogin, storage.ScopeManage), "link-mode": fixed(storage.LinkModeAuto, storage.LinkModeConfirm),
+		"token-alg": fixed(keys.Algorithms()...), "role": fixed(roles.All()...), "event": fixed(admin.EventNames()...),
+	}
+	byArgument := map[string]cobra.CompletionFunc{
+		"tenant SLUG": tenants, "tenant PROVIDER": providers, "client ID": clients, "partner ID": partners, "key ID": apiKeys,
+		"token ID": tokens, "signing-key KID": signingKeys, "role ROLE": fixed(roles.All()...),
+	}
+	eachCommand(root, func(cmd *cobra.Command) {
+		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+			if complete, ok := byFlag[flag.Name]; ok {
+				cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag.Name, complete))
+			}
+		})
+		if !cmd.HasSubCommands() {
+			cmd.ValidArgsFunction = completeArgument(byArgument)
+		}
+	})
+}
+
+func eachCommand(cmd *cobra.Command, visit func(*cobra.Command)) {
+	visit(cmd)
+	for _, child := range cmd.Commands() {
+		eachCommand(child, visit)
+	}
+}
+
+func completeArgument(byArgument map[string]cobra.CompletionFunc) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+		wanted := strings.Fields(cmd.Use)[1:]
+		if len(args) >= len(wanted) || cmd.Name() == "create" {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		if complete, ok := byArgument[cmd.Parent().Name()+" "+wanted[len(args)]]; ok {
+			return complete(cmd, args, typed)
+		}
+		if wanted[len(args)] == "FILE" {
+			return nil, cobra.ShellCompDirectiveDefault
+		}
+		return nil, cobra.ShellCompDirectiveNoFileComp
+	}
+}
+
+func fixed(choices ...string) cobra.CompletionFunc {
+	return cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp)
+}
+
+func fromList[Item any](list func(*call, admin.PageRequest) (admin.Page[Item], error), choice func(Item) string) cobra.CompletionFunc {
+	return fromDatabase(func(c *call) (choices []string, _ error) {
+		for item, err := range admin.All(func(page admin.PageRequest) (admin.Page[Item], error) { return list(c, page) }) {
+			if err != nil {
+				return nil, err
+			}
+			choices = append(choices, choice(item))
+		}
+		return choices, nil
+	})
+}
+
+// fromDatabase offers nothing if the database is slow or missing: pressing Tab must not create one.
+func fromDatabase(list func(*call) ([]string, error)) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, typed string) (choices []string, _ cobra.ShellCompDirective) {
+		if loaded, err := loadSettings(cmd); err != nil || missingSQLite(loaded.DatabaseURL) != "" {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		ctx, cancel := context.WithTimeout(cmd.Root().Context(), completionTimeout)
+		defer cancel()
+		cmd.SetContext(ctx)
+		_ = onDatabase(func(c *call) (err error) {
+			choices, err = list(c)
+			return err
+		})(cmd, args)
+		return slices.DeleteFunc(choices, func(choice string) bool { return !strings.HasPrefix(choice, typed) }), cobra.ShellCompDirectiveNoFileComp
+	}
+}
+
+// missingSQLite returns the path of an SQLite database that does not exist, and otherwise "".
+func missingSQLite(databaseURL string) string {
+	if path, ok := storage.SQLitePath(databaseURL); ok {
+		if _, err := os.Stat(path); os.IsNotExist(err) {
+			return path
+		}
+	}
+	return ""
+}

@@ -1,0 +1,52 @@
+package cli
+
+import (
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+)
+
+// exportVerb writes CSV to standard output or to a file.
+func exportVerb(short, example string, write func(*call, io.Writer) error) *cobra.Command {
+	var path string
+	cmd := verb("export", short, example, onDatabase(func(c *call) error {
+		if path == "" {
+			return write(c, c.out)
+		}
+		if err := writeWhole(path, func(to io.Writer) error { return write(c, to) }); err != nil {
+			return err
+		}
+		return c.result(map[string]string{"file": path}, "Wrote %s.", path)
+	}))
+	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
+		if printerFor(cmd).json && path == "" {
+			return errors.New("an export is CSV; with --json, give --output or use list")
+		}
+		return nil
+	}
+	cmd.Flags().StringVarP(&path, "output", "o", "", "`file` to write (default standard output)")
+	return cmd
+}
+
+// writeWhole replaces a file only once its successor is complete. Only its owner may read it.
+func writeWhole(path string, write func(io.Writer) error) error {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return errors.New(path + " is not a plain file")
+	}
+	draft, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*.partial")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(draft.Name()) }()
+	if err := write(draft); err != nil {
+		_ = draft.Close()
+		return err
+	}
+	if err := errors.Join(draft.Sync(), draft.Close()); err != nil {
+		return err
+	}
+	return os.Rename(draft.Name(), path)
+}

@@ -1,0 +1,78 @@
+package cli
+
+import (
+	"errors"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+)
+
+// The flags here leave their target nil unless they are given, which is how an update tells what to change.
+
+func textFlag(flags *pflag.FlagSet, target **string, name, usage string) {
+	flags.Func(name, usage, func(text string) error {
+		*target = &text
+		return nil
+	})
+}
+
+// urlsFlag may be repeated. An empty value gives an empty list.
+func urlsFlag(flags *pflag.FlagSet, target *[]string, name, usage string) {
+	flags.Func(name, usage+"; may be repeated", func(text string) error {
+		*target = append(*target, text)
+		return nil
+	})
+}
+
+// listFlag is urlsFlag for values that hold no comma, and so may also be joined by commas.
+func listFlag(flags *pflag.FlagSet, target *[]string, name, usage string) {
+	flags.Func(name, usage+"; may be repeated", func(text string) error {
+		*target = append(*target, strings.Split(text, ",")...)
+		return nil
+	})
+}
+
+// fileFlag takes its text from a file. An empty path gives empty text.
+func fileFlag(flags *pflag.FlagSet, target **string, name, usage string) {
+	flags.Func(name, usage, func(path string) (err error) {
+		var text string
+		if path != "" {
+			text, err = readTextFile(path)
+		}
+		*target = &text
+		return err
+	})
+}
+
+func readTextFile(path string) (string, error) {
+	content, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	text := strings.TrimSpace(strings.TrimPrefix(string(content), "\ufeff"))
+	if text == "" {
+		return "", errors.New(path + " is empty")
+	}
+	return text, nil
+}
+
+// timeFlag takes a moment, a date in UTC, or a duration that long ago.
+func timeFlag(flags *pflag.FlagSet, target *time.Time, name, usage string) {
+	flags.Func(name, usage, func(text string) error {
+		if ago, err := admin.ParseDuration(text); err == nil {
+			*target = time.Now().Add(-ago)
+			return nil
+		}
+		for _, layout := range []string{time.RFC3339, time.DateTime, time.DateOnly} {
+			if parsed, err := time.Parse(layout, text); err == nil {
+				*target = parsed
+				return nil
+			}
+		}
+		return errors.New("must be a duration such as 2h or 7d, a date such as 2026-03-01, or a time such as 2026-03-01T08:00:00Z")
+	})
+}

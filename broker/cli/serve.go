@@ -1,0 +1,47 @@
+package cli
+
+import (
+	"errors"
+	"os"
+	"runtime/pprof"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bluetread/partnerauth/broker"
+)
+
+func serveCommand() *cobra.Command {
+	var profile string
+	cmd := verb("serve", "Run the gateway",
+		"serve\nserve --listen 0.0.0.0:8080 --issuer https://signin.bscheduler.example --database-url-file /run/secrets/database",
+		func(cmd *cobra.Command, _ []string) error {
+			loaded, err := loadSettings(cmd)
+			if err != nil {
+				return err
+			}
+			loaded.Logger = loaded.logger(cmd.ErrOrStderr())
+			return profiled(profile, func() error { return broker.Serve(cmd.Context(), loaded.Config) })
+		})
+	cmd.Long = `Run the gateway until SIGINT or SIGTERM, and then finish the requests in flight.
+
+Each setting below is also a variable: --link-ttl is PARTNERAUTH_LINK_TTL. The flag wins.`
+	cmd.Flags().SortFlags = false
+	addSettingFlags(cmd.Flags(), true)
+	cmd.Flags().StringVar(&profile, "cpu-profile", "", "write a CPU profile of the whole run to this `file`")
+	return cmd
+}
+
+func profiled(path string, run func() error) error {
+	if path == "" {
+		return run()
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	if err = pprof.StartCPUProfile(file); err == nil {
+		err = run()
+		pprof.StopCPUProfile()
+	}
+	return errors.Join(err, file.Close())
+}

@@ -1,0 +1,55 @@
+package cli
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+)
+
+func sessionCommand() *cobra.Command {
+	return noun("session", "List and end sessions",
+		sessionList(),
+		showVerb("show ID", "Show a session; its ID is the sid claim", "session show "+exampleID, (*admin.Service).Session),
+		showVerb("revoke ID", "End a session", "session revoke "+exampleID, (*admin.Service).RevokeSession),
+	)
+}
+
+// accessListVerb lists the sessions or links of a tenant, a user or a key.
+func accessListVerb(short, example string, run func(*call, admin.AccessQuery) error) *cobra.Command {
+	var query admin.AccessQuery
+	var provider, userID string
+	cmd := verb("list", short, example, onDatabase(func(c *call) error {
+		if userID != "" {
+			user, err := c.ops.FindUser(c.ctx, c.actor, query.Tenant, provider, userID)
+			if err != nil {
+				return err
+			}
+			query.Sub = user.ID
+		}
+		return run(c, query)
+	}))
+	ownerFlags(cmd, &query.Tenant, &provider)
+	cmd.Flags().StringVar(&userID, "user", "", "only those of the user with this partner's `id`; needs --tenant and --provider")
+	cmd.Flags().StringVar(&query.Sub, "sub", "", "only those of the user with this `sub`")
+	cmd.Flags().StringVar(&query.KeyID, "key", "", "only those begun with the API key with this `ID`")
+	cmd.MarkFlagsOneRequired("tenant", "sub")
+	cmd.MarkFlagsRequiredTogether("user", "provider")
+	cmd.MarkFlagsMutuallyExclusive("user", "sub")
+	return cmd
+}
+
+func sessionList() *cobra.Command {
+	var all bool
+	cmd := accessListVerb("List live sessions, newest first", "session list --tenant north-trucks --provider karmak --user 00417",
+		func(c *call, query admin.AccessQuery) error {
+			query.All = all
+			list := func(page admin.PageRequest) (admin.Page[admin.Session], error) {
+				return c.ops.Sessions(c.ctx, c.actor, query, page)
+			}
+			return printPages(c.printer, list, "ID USER-ID EMAIL BEGAN LAST-USED STATUS REASON", func(s admin.Session) []string {
+				return []string{s.ID, s.UserID, s.Email, when(s.CreatedAt), when(s.LastUsedAt), s.Status, s.EndReason}
+			})
+		})
+	cmd.Flags().BoolVar(&all, "all", false, "also those that have ended or expired")
+	return cmd
+}

@@ -1,0 +1,192 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/bluetread/partnerauth/broker"
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+)
+
+const variablePrefix = "PARTNERAUTH_"
+
+// settings are the gateway's, and those from which its logger is made.
+type settings struct {
+	broker.Config
+	logLevel  slog.Level
+	logFormat string
+}
+
+// setting is one variable and its flag.
+type setting struct {
+	name   string
+	target any
+	usage  string
+}
+
+func (s *settings) table() []setting {
+	return []setting{
+		{"DATABASE_URL", &s.DatabaseURL, "`URL` of the database: sqlite:PATH or postgres://…"},
+		{"DATABASE_CONNECTIONS", &s.DatabaseConnections, "`number` of general PostgreSQL connections; sign-ins use up to 7 more"},
+		{"DATABASE_POOLER", &s.DatabasePooler, "`auto|yes|no`: whether a transaction pooler such as PgBouncer stands in between"},
+		{"SECRET", &s.Secret, "`list` of secrets that encrypt the signing keys, comma-separated, newest first"},
+		{"LISTEN", &s.Listen, "`address` of the public listener"},
+		{"ADMIN_LISTEN", &s.AdminListen, "`address` of the console, the admin API and /metrics"},
+		{"ISSUER", &s.Issuer, "public base `URL` (default from the listen address)"},
+		{"ADMIN_URL", &s.AdminURL, "base `URL` of the console's links (default from the admin address)"},
+		{"TLS_CERT", &s.TLSCert, "PEM `file` with the certificate chain, to serve TLS"},
+		{"TLS_KEY", &s.TLSKey, "PEM `file` with the certificate's key"},
+		{"TRUSTED_PROXIES", &s.TrustedProxies, "`CIDRs` whose X-Forwarded-For is believed, comma-separated"},
+		{"LINK_TTL", &s.LinkTTL, "`duration` of a sign-in link, unless its tenant says otherwise"},
+		{"ACCESS_TOKEN_TTL", &s.AccessTokenTTL, "`duration` of access and ID tokens"},
+		{"REFRESH_GRACE", &s.RefreshGrace, "`duration` for which a rotated refresh token still works"},
+		{"SESSION_IDLE", &s.SessionIdle, "`duration` without use after which a session ends"},
+		{"SESSION_MAX", &s.SessionMax, "`duration` after which any session ends"},
+		{"SIGNING_KEY_ROTATION", &s.SigningKeyRotation, "`duration` for which a signing key signs; 0 leaves rotation to operators"},
+		{"RATE_LIMIT", &s.RateLimit, "`number` of requests a second for each API key on each replica; 0 is off"},
+		{"MAX_IN_FLIGHT", &s.MaxInFlight, "`number` of requests that are served at once"},
+		{"MAX_QUEUED", &s.MaxQueued, "`number` of requests that may wait; more get 503"},
+		{"MAX_CONNECTIONS", &s.MaxConnections, "`number` of open connections on each listener"},
+		{"JANITOR_INTERVAL", &s.JanitorInterval, "`duration` between rounds of deleting what has expired"},
+		{"RETENTION", &s.Retention, "`duration` for which expired links and ended sessions are kept"},
+		{"AUDIT_RETENTION", &s.AuditRetention, "`duration` for which audit events are kept; 0 is for ever"},
+		{"SHUTDOWN_DELAY", &s.ShutdownDelay, "`duration` of serving on after /readyz begins to fail at shutdown"},
+		{"LOG_LEVEL", &s.logLevel, "least `level` that is logged: debug, info, warn or error"},
+		{"LOG_FORMAT", &s.logFormat, "`json|text`: format of the log"},
+	}
+}
+
+func defaultSettings() *settings { return &settings{Config: broker.DefaultConfig(), logFormat: "json"} }
+
+func (s setting) flag() string { return strings.ToLower(strings.ReplaceAll(s.name, "_", "-")) }
+
+// holdsSecret says whether the value may come from a file, and must never be repeated in an error.
+func (s setting) holdsSecret() bool { return s.name == "DATABASE_URL" || s.name == "SECRET" }
+
+// settingMark tells a setting's flag from a command's own flag of the same name, such as a partner's --issuer.
+const settingMark = "setting"
+
+// addSettingFlags adds a flag for every setting. Unless asked, help shows only the database's.
+func addSettingFlags(flags *pflag.FlagSet, showAll bool) {
+	add := func(name, value, usage string) {
+		flags.String(name, value, usage)
+		flag := flags.Lookup(name)
+		flag.Annotations, flag.Hidden = map[string][]string{settingMark: {}}, !showAll && name != "database-url"
+	}
+	for _, s := range defaultSettings().table() {
+		add(s.flag(), s.text(), s.usage)
+		if s.holdsSecret() {
+			add(s.flag()+"-file", "", "`file` that holds --"+s.flag())
+		}
+	}
+}
+
+// loadSettings takes each setting from its flag, else its variable, else its default.
+func loadSettings(cmd *cobra.Command) (*settings, error) {
+	loaded := defaultSettings()
+	for _, s := range loaded.table() {
+		source, text, err := s.given(cmd.Flags())
+		if err != nil {
+			return nil, err
+		}
+		if text == "" {
+			continue
+		}
+		if err := s.parse(text); err != nil {
+			return nil, fmt.Errorf("%s %w, not %q", source, err, text)
+		}
+	}
+	if loaded.logFormat != "json" && loaded.logFormat != "text" {
+		return nil, fmt.Errorf("%sLOG_FORMAT must be json or text, not %q", variablePrefix, loaded.logFormat)
+	}
+	return loaded, nil
+}
+
+func (s setting) given(flags *pflag.FlagSet) (source, text string, err error) {
+	fromFlag := func(name string) string {
+		if flag := flags.Lookup(name[2:]); flag != nil && flag.Changed && flag.Annotations[settingMark] != nil {
+			return flag.Value.String()
+		}
+		return ""
+	}
+	for _, place := range []struct {
+		name, fileName string
+		read           func(string) string
+	}{
+		{"--" + s.flag(), "--" + s.flag() + "-file", fromFlag},
+		{variablePrefix + s.name, variablePrefix + s.name + "_FILE", os.Getenv},
+	} {
+		text, path := strings.TrimSpace(place.read(place.name)), place.read(place.fileName)
+		switch inFile := s.holdsSecret() && path != ""; {
+		case inFile && text != "":
+			return "", "", fmt.Errorf("%s and %s are both set; keep one", place.name, place.fileName)
+		case inFile:
+			if text, err = readTextFile(path); err != nil {
+				err = fmt.Errorf("%s: %w", place.fileName, err)
+			}
+			return place.fileName, text, err
+		case text != "":
+			return place.name, text, nil
+		}
+	}
+	return "", "", nil
+}
+
+func (s setting) parse(text string) (err error) {
+	switch target := s.target.(type) {
+	case *string:
+		*target = text
+	case *time.Duration:
+		*target, err = admin.ParseDuration(text)
+	case *int:
+		if *target, err = strconv.Atoi(text); err != nil {
+			return errors.New("must be a whole number")
+		}
+	case *slog.Level:
+		if target.UnmarshalText([]byte(text)) != nil {
+			return errors.New("must be debug, info, warn or error")
+		}
+	case *[]netip.Prefix:
+		for entry := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ',' || r == ' ' }) {
+			prefix, err := admin.ParseAddressRange(entry)
+			if err != nil {
+				return err
+			}
+			*target = append(*target, prefix)
+		}
+	}
+	return err
+}
+
+// text writes a default as parse reads it.
+func (s setting) text() string {
+	switch target := s.target.(type) {
+	case *string:
+		return *target
+	case *time.Duration:
+		return admin.FormatDuration(*target)
+	case *int:
+		return strconv.Itoa(*target)
+	case *slog.Level:
+		return strings.ToLower(target.String())
+	}
+	return ""
+}
+
+func (s *settings) logger(out io.Writer) *slog.Logger {
+	options := &slog.HandlerOptions{Level: s.logLevel}
+	if s.logFormat == "text" {
+		return slog.New(slog.NewTextHandler(out, options))
+	}
+	return slog.New(slog.NewJSONHandler(out, options))
+}

@@ -1,0 +1,74 @@
+package cli
+
+import (
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+)
+
+func tenantCommand() *cobra.Command {
+	return noun("tenant", "Manage dealerships",
+		tenantCreate(), tenantList(), tenantUpdate(), tenantDelete(),
+		showVerb("show SLUG", "Show a tenant", "tenant show north-trucks", (*admin.Service).Tenant),
+		showVerb("suspend SLUG", "Refuse every sign-in, and end all links and sessions", "tenant suspend north-trucks", (*admin.Service).SuspendTenant),
+		showVerb("resume SLUG", "Let a suspended tenant's people sign in again", "tenant resume north-trucks", (*admin.Service).ResumeTenant),
+		verb("admit SLUG PROVIDER", "Let a provider's own admin tokens manage its keys in a tenant", "tenant admit north-trucks karmak",
+			onDatabase(func(c *call) error { return c.record(c.ops.AdmitProvider(c.ctx, c.actor, c.args[0], c.args[1])) })),
+		verb("unadmit SLUG PROVIDER", "Undo admit; the provider's keys go on working", "tenant unadmit north-trucks karmak",
+			onDatabase(func(c *call) error { return c.record(c.ops.UnadmitProvider(c.ctx, c.actor, c.args[0], c.args[1])) })),
+	)
+}
+
+func tenantFlags(flags *pflag.FlagSet, in *admin.TenantSettings) {
+	textFlag(flags, &in.ClientID, "client", "`ID` of the frontend that its users land on")
+	textFlag(flags, &in.Name, "name", "`name` that people see (default the slug)")
+	textFlag(flags, &in.RedirectURI, "redirect-uri", "`URL` to land on, one of the client's (default its first)")
+	textFlag(flags, &in.LinkTTL, "link-ttl", "`duration` of its sign-in links, up to 30d (default the server's)")
+	textFlag(flags, &in.LinkMode, "link-mode", "`auto|confirm`: confirm waits for a click, for links that get emailed (default auto)")
+	textFlag(flags, &in.PartnerURL, "partner-url", "`URL` of the partner's system, offered when a link is dead")
+	listFlag(flags, &in.FrameAncestors, "frame-ancestor", "`origin` that may show BScheduler in a frame")
+}
+
+func tenantCreate() *cobra.Command {
+	var in admin.NewTenant
+	cmd := verb("create SLUG", "Add a dealership", `tenant create north-trucks --client bscheduler --name "North Trucks"`,
+		onDatabase(func(c *call) error {
+			in.Slug = c.args[0]
+			return c.record(c.ops.CreateTenant(c.ctx, c.actor, in))
+		}))
+	tenantFlags(cmd.Flags(), &in.TenantSettings)
+	required(cmd, "client")
+	return cmd
+}
+
+func tenantList() *cobra.Command {
+	var query admin.TenantQuery
+	cmd := verb("list", "List the tenants", "tenant list --search north", onDatabase(func(c *call) error {
+		list := func(page admin.PageRequest) (admin.Page[admin.Tenant], error) {
+			return c.ops.Tenants(c.ctx, c.actor, query, page)
+		}
+		return printPages(c.printer, list, "SLUG NAME CLIENT LINK-MODE STATUS", func(t admin.Tenant) []string {
+			return []string{t.Slug, t.Name, t.ClientID, t.LinkMode, either(t.Suspended, "suspended", "active")}
+		})
+	}))
+	cmd.Flags().StringVar(&query.Search, "search", "", "only those with this `text` in their slug or name")
+	cmd.Flags().StringVar(&query.ClientID, "client", "", "only those of the client with this `ID`")
+	return cmd
+}
+
+func tenantUpdate() *cobra.Command {
+	var in admin.TenantSettings
+	cmd := updateVerb("update SLUG", "Change a tenant", "tenant update north-trucks --link-mode confirm --link-ttl 1d",
+		func(c *call) error { return c.record(c.ops.UpdateTenant(c.ctx, c.actor, c.args[0], in)) })
+	tenantFlags(cmd.Flags(), &in)
+	return cmd
+}
+
+func tenantDelete() *cobra.Command {
+	var eraseUsers bool
+	cmd := verb("delete SLUG", "Delete a tenant and its keys", "tenant delete north-trucks --erase-users",
+		onDatabase(func(c *call) error { return c.deleted(c.ops.DeleteTenant(c.ctx, c.actor, c.args[0], eraseUsers)) }))
+	cmd.Flags().BoolVar(&eraseUsers, "erase-users", false, "erase its users too, for good; without this, a tenant with users is refused")
+	return cmd
+}

@@ -1,0 +1,87 @@
+package cli
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+)
+
+const exampleUser = " --tenant north-trucks --provider karmak 00417"
+
+func userCommand() *cobra.Command {
+	return noun("user", "Manage the people whom partners vouch for",
+		userList(), userUpdate(), userErase(),
+		userVerb("show", "Show a user", (*admin.Service).User),
+		userVerb("disable", "Keep a user out, and end their links and sessions", (*admin.Service).DisableUser),
+		userVerb("enable", "Let a disabled user sign in again", (*admin.Service).EnableUser),
+		userVerb("sign-out", "End a user's links and sessions", (*admin.Service).SignOutUser),
+	)
+}
+
+// userOwner is the two flags that, with the partner's id, name a user.
+type userOwner struct{ tenant, provider string }
+
+func (o *userOwner) addFlags(cmd *cobra.Command) *cobra.Command {
+	ownerFlags(cmd, &o.tenant, &o.provider)
+	required(cmd, "tenant", "provider")
+	return cmd
+}
+
+// withUser gives run the sub of the user that the command names.
+func (o *userOwner) withUser(run func(c *call, sub string) error) func(*call) error {
+	return func(c *call) error {
+		user, err := c.ops.FindUser(c.ctx, c.actor, o.tenant, o.provider, c.args[0])
+		if err != nil {
+			return err
+		}
+		return run(c, user.ID)
+	}
+}
+
+func userVerb[Result any](name, short string, operation func(*admin.Service, context.Context, admin.Actor, string) (Result, error)) *cobra.Command {
+	var owner userOwner
+	return owner.addFlags(verb(name+" USERID", short, "user "+name+exampleUser,
+		onDatabase(owner.withUser(func(c *call, sub string) error { return c.record(operation(c.ops, c.ctx, c.actor, sub)) }))))
+}
+
+func userList() *cobra.Command {
+	var query admin.UserQuery
+	var disabled bool
+	cmd := verb("list", "List users", "user list --tenant north-trucks\nuser list --search \"pat example\"", onDatabase(func(c *call) error {
+		if disabled {
+			query.Active = new(false)
+		}
+		list := func(page admin.PageRequest) (admin.Page[admin.User], error) {
+			return c.ops.Users(c.ctx, c.actor, query, page)
+		}
+		return printPages(c.printer, list, "TENANT PROVIDER USER-ID NAME EMAIL ROLES STATUS SUB", func(u admin.User) []string {
+			return []string{u.Tenant, u.Provider, u.UserID, u.FirstName + " " + u.LastName, u.Email, joined(u.Roles), either(u.Active, "active", "disabled"), u.ID}
+		})
+	}))
+	ownerFlags(cmd, &query.Tenant, &query.Provider)
+	cmd.Flags().StringVar(&query.Search, "search", "", "a sub, or `words` that each begin the user's id, email or name")
+	cmd.Flags().BoolVar(&disabled, "disabled", false, "only those who are disabled")
+	return cmd
+}
+
+func userUpdate() *cobra.Command {
+	var owner userOwner
+	var in admin.UserSettings
+	cmd := updateVerb("update USERID", "Change a user's profile or roles", "user update"+exampleUser+" --role Admin --role Technician",
+		owner.withUser(func(c *call, sub string) error { return c.record(c.ops.UpdateUser(c.ctx, c.actor, sub, in)) }))
+	textFlag(cmd.Flags(), &in.Email, "email", "email `address`")
+	textFlag(cmd.Flags(), &in.FirstName, "first-name", "first `name`")
+	textFlag(cmd.Flags(), &in.LastName, "last-name", "last `name`")
+	listFlag(cmd.Flags(), &in.Roles, "role", "`Admin|Technician|User`")
+	return owner.addFlags(cmd)
+}
+
+func userErase() *cobra.Command {
+	var owner userOwner
+	cmd := verb("erase USERID", "Delete a user and the personal data in their audit events, for good", "user erase"+exampleUser,
+		onDatabase(owner.withUser(func(c *call, sub string) error { return c.deleted(c.ops.EraseUser(c.ctx, c.actor, sub)) })))
+	cmd.Aliases = []string{"delete"}
+	return owner.addFlags(cmd)
+}
