@@ -54,6 +54,7 @@ lists them.`
 		}
 	}
 	group("run", "Run:",
+		demoCommand(),
 		serveCommand(),
 	)
 	group("setup", "Set up:", clientCommand(), tenantCommand(), keyCommand(), partnerCommand(), roleCommand())

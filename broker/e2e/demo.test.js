@@ -11,7 +11,7 @@ import { checkPage, newPage, pressByKeyboard } from "./harness/browser.js";
 import { databaseUrl, eventually, launch } from "./harness/gateway.js";
 
 async function startDemo(port, environment) {
-  const demo = launch(["demo", "--port", port], environment);
+  const demo = launch(["demo", "--listen", `0.0.0.0:${port}`, "--admin-listen", ":0"], environment);
   const printed = (pattern) => eventually(() => (pattern.exec(demo.stdout) ?? assert.fail(demo.stdout + demo.stderr))[1]);
   return {
     stop: demo.stop,
@@ -123,6 +123,7 @@ test("a second demo moves off a busy port, touches no real database, and leaves 
   const second = await startDemo(new URL(demo.issuer).port, { TMPDIR, PARTNERAUTH_DATABASE_URL: databaseUrl });
   t.after(() => second.stop());
   assert.notEqual(second.issuer, demo.issuer);
+  assert.equal(new URL(second.issuer).hostname, "127.0.0.1");
   assert.equal((await fetch(`${second.issuer}/readyz`)).status, 200);
   assert.equal((await readdir(TMPDIR)).length, 1);
 

@@ -6,14 +6,12 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
-	"strconv"
 	"time"
 
 	"github.com/bluetread/partnerauth/broker"
@@ -32,9 +30,9 @@ type Info struct {
 // addresses holds the demo's base URLs.
 type addresses struct{ Gateway, Console, Partner, Frontend string }
 
-// Run serves the demo until ctx ends, and calls ready once it answers. It listens on four loopback
-// ports from firstPort up, or on free ones instead, and its data lasts only as long as the call.
-func Run(ctx context.Context, firstPort int, logger *slog.Logger, ready func(Info) error) error {
+// Run serves the demo until ctx ends, and calls ready once it answers. It listens on loopback
+// whatever the addresses say, and its data lasts only as long as the call.
+func Run(ctx context.Context, gatewayAddress, consoleAddress string, logger *slog.Logger, ready func(Info) error) error {
 	dir, err := os.MkdirTemp("", "partnerauth-demo-")
 	if err != nil {
 		return err
@@ -42,8 +40,8 @@ func Run(ctx context.Context, firstPort int, logger *slog.Logger, ready func(Inf
 	defer func() { _ = os.RemoveAll(dir) }()
 
 	var listeners [4]net.Listener
-	for i := range listeners {
-		if listeners[i], err = listen(ctx, firstPort, i); err != nil {
+	for i, address := range []string{gatewayAddress, consoleAddress, ":8082", ":8083"} {
+		if listeners[i], err = listen(ctx, address); err != nil {
 			return err
 		}
 		defer listeners[i].Close()
@@ -92,15 +90,15 @@ func Run(ctx context.Context, firstPort int, logger *slog.Logger, ready func(Inf
 	}
 }
 
-func listen(ctx context.Context, firstPort, offset int) (net.Listener, error) {
-	if firstPort < 0 || firstPort > 65535 {
-		return nil, errors.New("the port must be between 0 and 65535")
+// listen takes only the port of an address, and a free one if that is busy.
+func listen(ctx context.Context, address string) (net.Listener, error) {
+	_, port, err := net.SplitHostPort(address)
+	if err != nil {
+		return nil, err
 	}
 	var config net.ListenConfig
-	if firstPort != 0 {
-		if listener, err := config.Listen(ctx, "tcp", "127.0.0.1:"+strconv.Itoa(firstPort+offset)); err == nil {
-			return listener, nil
-		}
+	if listener, err := config.Listen(ctx, "tcp", "127.0.0.1:"+port); err == nil {
+		return listener, nil
 	}
 	return config.Listen(ctx, "tcp", "127.0.0.1:0")
 }

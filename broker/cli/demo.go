@@ -1,0 +1,41 @@
+package cli
+
+import (
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bluetread/partnerauth/broker/internal/demo"
+)
+
+const demoBanner = `The partnerauth demo is running. Ctrl-C stops it and deletes its data.
+
+  Start here   %s
+  BScheduler   %s
+  Gateway      %s
+  Console      %s
+               (this link works once, within 10 minutes)
+
+Or make the partner's call yourself, and open the redirectUrl that comes back:
+
+%s`
+
+func demoCommand() *cobra.Command {
+	cmd := verb("demo", "Try a sign-in, with a stand-in partner and BScheduler", "demo\ndemo --listen 127.0.0.1:9000",
+		func(cmd *cobra.Command, _ []string) error {
+			loaded, err := loadSettings(cmd)
+			if err != nil {
+				return err
+			}
+			logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+			return demo.Run(cmd.Context(), loaded.Listen, loaded.AdminListen, logger, func(info demo.Info) error {
+				return printerFor(cmd).result(info, demoBanner, info.PartnerURL, info.BSchedulerURL, info.Issuer, info.ConsoleLink, info.Curl)
+			})
+		})
+	cmd.Long = `Run a gateway with a sample dealership, a stand-in partner and a stand-in BScheduler.
+
+The demo listens on loopback only, and moves to a free port where one is busy. It keeps its data in a
+temporary folder, never in your database: of the settings it takes only the ports of --listen and
+--admin-listen.`
+	return cmd
+}
