@@ -1,25 +1,55 @@
 package broker
 
 import (
+	"context"
 	"net/http"
+	"net/url"
+	"strings"
 
-	"github.com/gorilla/mux"
-
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+	"github.com/bluetread/partnerauth/broker/internal/adminapi"
+	"github.com/bluetread/partnerauth/broker/internal/keys"
+	"github.com/bluetread/partnerauth/broker/internal/limit"
 	"github.com/bluetread/partnerauth/broker/internal/web"
 )
 
 // adminRoutes is the admin listener's route table. Only health and metrics answer without credentials.
 func (g *Gateway) adminRoutes() (http.Handler, error) {
-	router := mux.NewRouter()
-	for path, handler := range map[string]http.Handler{
+	base, err := url.Parse(g.config.AdminURL)
+	if err != nil {
+		return nil, err
+	}
+	ops := admin.New(admin.Options{
+		Store: g.store, Issuer: g.config.Issuer, AdminURL: g.config.AdminURL,
+		Secrets: func(context.Context) (*keys.Secrets, error) { return g.secrets, nil },
+	})
+	failures := limit.NewRates(failuresPerSecond, failureBurst)
+	api := adminapi.New(ops, g.config.AdminURL, failures)
+	probes := map[string]http.Handler{
 		"/healthz": http.HandlerFunc(serveHealth),
 		"/readyz":  http.HandlerFunc(g.serveReadiness),
 		"/metrics": g.metrics.Handler(),
-	} {
-		router.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
-			web.RequestOf(r.Context()).Route = path
-			handler.ServeHTTP(w, r)
-		}).Methods(http.MethodGet, http.MethodHead)
 	}
-	return router, nil
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		r.URL = withoutBase(r.URL, base)
+		switch probe := probes[r.URL.Path]; {
+		case probe != nil && (r.Method == http.MethodGet || r.Method == http.MethodHead):
+			web.RequestOf(r.Context()).Route = r.URL.Path
+			probe.ServeHTTP(w, r)
+		default:
+			api.ServeHTTP(w, r)
+		}
+	}), nil
+}
+
+// withoutBase takes the admin URL's path off an address, unless a proxy has done so already.
+func withoutBase(address, base *url.URL) *url.URL {
+	rest, found := strings.CutPrefix(address.Path, base.Path)
+	// Under the base /admin, /admin/v1 is an address that has lost its base.
+	if !found || (rest != "" && rest[0] != '/') || (adminapi.Serves(address.Path) && !adminapi.Serves(rest)) {
+		return address
+	}
+	stripped := *address
+	stripped.Path, stripped.RawPath = "/"+strings.TrimPrefix(rest, "/"), strings.TrimPrefix(address.RawPath, base.EscapedPath())
+	return &stripped
 }

@@ -18,8 +18,8 @@ type Object = map[string]any
 
 // Document describes one API whose callers send a bearer token.
 type Document struct {
-	root, schemas, responses Object
-	paths                    map[string]Object
+	root, responses Object
+	paths, schemas  map[string]Object
 }
 
 // Operation is one method of one path.
@@ -37,7 +37,7 @@ type Operation struct {
 
 // New begins a document.
 func New(title, server, description, bearer string) *Document {
-	d := &Document{schemas: Object{}, responses: Object{}, paths: map[string]Object{}}
+	d := &Document{schemas: map[string]Object{}, responses: Object{}, paths: map[string]Object{}}
 	d.root = Object{
 		"openapi": "3.0.3", "info": Object{"title": title, "version": "1", "description": description},
 		"servers": []Object{{"url": server}}, "security": []Object{{"bearer": []string{}}}, "paths": d.paths,

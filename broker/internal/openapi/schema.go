@@ -1,7 +1,6 @@
 package openapi
 
 import (
-	"encoding"
 	"encoding/json"
 	"fmt"
 	"reflect"
@@ -12,29 +11,33 @@ import (
 // AnswerSchema describes what encoding/json writes for a type.
 func (d *Document) AnswerSchema(t reflect.Type) Object { return d.schema(t, true) }
 
-// RequestSchema describes what encoding/json reads into a type.
-func (d *Document) RequestSchema(t reflect.Type) Object { return d.schema(t, false) }
+// RequestSchema describes what encoding/json reads into a type. A named struct may have required fields.
+func (d *Document) RequestSchema(t reflect.Type, required ...string) Object {
+	schema := d.schema(t, false)
+	if required != nil {
+		d.schemas[schemaName(t)]["required"] = required
+	}
+	return schema
+}
 
 func (d *Document) schema(t reflect.Type, answer bool) Object {
 	switch {
 	case t.Kind() == reflect.Pointer:
 		return d.schema(t.Elem(), answer)
-	case t.ConvertibleTo(reflect.TypeFor[time.Time]()) || t.Name() == "Time":
+	case t == reflect.TypeFor[time.Time]():
 		return Object{"type": "string", "format": "date-time"}
 	case t == reflect.TypeFor[json.RawMessage]():
 		return Object{"type": "object"}
-	case t.Implements(reflect.TypeFor[encoding.TextMarshaler]()), t.Kind() == reflect.String:
-		return text()
 	}
 	switch t.Kind() {
+	case reflect.String:
+		return text()
 	case reflect.Bool:
 		return Object{"type": "boolean"}
 	case reflect.Int, reflect.Int64:
 		return Object{"type": "integer", "format": "int64"}
 	case reflect.Slice:
 		return Object{"type": "array", "items": d.schema(t.Elem(), answer)}
-	case reflect.Map:
-		return Object{"type": "object", "additionalProperties": d.schema(t.Elem(), answer)}
 	case reflect.Struct:
 		return d.record(t, answer)
 	default:
@@ -54,7 +57,7 @@ func (d *Document) record(t reflect.Type, answer bool) Object {
 		always := !strings.Contains(options, "omit")
 		if property["$ref"] == nil {
 			setIf(property, "description", f.Tag.Get("doc"), f.Tag.Get("doc") != "")
-			setIf(property, "nullable", true, f.Type.Kind() == reflect.Pointer && (always || !answer))
+			setIf(property, "nullable", true, !answer && (f.Type.Kind() == reflect.Pointer || f.Type.Kind() == reflect.Slice))
 		}
 		properties[name] = property
 		if answer && always {
@@ -65,9 +68,6 @@ func (d *Document) record(t reflect.Type, answer bool) Object {
 	setIf(schema, "required", required, required != nil)
 	// Requests refuse unknown fields. Answers may gain some, so clients must not.
 	setIf(schema, "additionalProperties", false, !answer)
-	if t.Name() == "" {
-		return schema
-	}
 	d.schemas[schemaName(t)] = schema
 	return ref(schemaName(t))
 }
@@ -75,5 +75,10 @@ func (d *Document) record(t reflect.Type, answer bool) Object {
 // schemaName calls Page[admin.User] UserPage.
 func schemaName(t reflect.Type) string {
 	name, argument, _ := strings.Cut(strings.TrimSuffix(t.Name(), "]"), "[")
-	return argument[strings.LastIndexByte(argument, '.')+1:] + strings.ToUpper(name[:1]) + name[1:]
+	return capitalised(argument[strings.LastIndexByte(argument, '.')+1:]) + capitalised(name)
+}
+
+func capitalised(name string) string {
+	initial := min(len(name), 1)
+	return strings.ToUpper(name[:initial]) + name[initial:]
 }
