@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"fmt"
 	"log/slog"
 
 	"github.com/spf13/cobra"
@@ -18,7 +19,8 @@ const demoBanner = `The partnerauth demo is running. Ctrl-C stops it and deletes
 
 Or make the partner's call yourself, and open the redirectUrl that comes back:
 
-%s`
+%s
+`
 
 func demoCommand() *cobra.Command {
 	cmd := verb("demo", "Try a sign-in, with a stand-in partner and BScheduler", "demo\ndemo --listen 127.0.0.1:9000",
@@ -29,7 +31,12 @@ func demoCommand() *cobra.Command {
 			}
 			logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
 			return demo.Run(cmd.Context(), loaded.Listen, loaded.AdminListen, logger, func(info demo.Info) error {
-				return printerFor(cmd).result(info, demoBanner, info.PartnerURL, info.BSchedulerURL, info.Issuer, info.ConsoleLink, info.Curl)
+				p := printerFor(cmd)
+				if p.json {
+					return p.record(info, nil)
+				}
+				_, err := fmt.Fprintf(p.out, demoBanner, info.PartnerURL, info.BSchedulerURL, info.Issuer, info.ConsoleLink, info.Curl)
+				return err
 			})
 		})
 	cmd.Long = `Run a gateway with a sample dealership, a stand-in partner and a stand-in BScheduler.
