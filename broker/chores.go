@@ -70,6 +70,9 @@ func (g *Gateway) maintainKeys(ctx context.Context) error {
 
 // tidy is the janitor's round.
 func (g *Gateway) tidy(ctx context.Context) error {
+	if err := g.store.RollUpActivity(ctx); err != nil { // before the events that it counts can go
+		return err
+	}
 	now := storage.Now()
 	retention := storage.Retention{Codes: now.Add(-g.config.Retention), Sessions: now.Add(-g.config.Retention)}
 	if g.config.AuditRetention > 0 {

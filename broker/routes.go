@@ -10,6 +10,7 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/bluetread/partnerauth/broker/internal/oauth"
+	"github.com/bluetread/partnerauth/broker/internal/openapi"
 	"github.com/bluetread/partnerauth/broker/internal/page"
 	"github.com/bluetread/partnerauth/broker/internal/refusal"
 	"github.com/bluetread/partnerauth/broker/internal/signin"
@@ -64,6 +65,7 @@ func (g *Gateway) routeTable() []route {
 		{oauth.DiscoveryPath, get, document, g.oauth.Discovery},
 		{oauth.JWKSPath, get, document, g.oauth.JWKS},
 		{"/partnerauth.js", get, document, serveHelper},
+		{"/api/v1/openapi.json", get, document, serveJSON(openapi.Partner(g.config.Issuer))},
 		{"/healthz", get, probe, serveHealth},
 		{"/readyz", get, probe, g.serveReadiness},
 		{"/", get, probe, func(w http.ResponseWriter, _ *http.Request) { page.For(page.Start, nil).Write(w, http.StatusOK) }},
@@ -102,7 +104,14 @@ func serveNotFound(w http.ResponseWriter, r *http.Request) {
 func serveHelper(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
 	w.Header().Set("Cache-Control", "public, max-age=300")
+	w.Header().Set("Cross-Origin-Resource-Policy", "cross-origin")
 	http.ServeFileFS(w, r, templates.Public, "partnerauth.js")
+}
+
+func serveJSON(document []byte) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		web.Write(w, http.StatusOK, "application/json", document)
+	}
 }
 
 func serveHealth(w http.ResponseWriter, _ *http.Request) {

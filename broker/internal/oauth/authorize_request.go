@@ -52,8 +52,10 @@ func (s *Server) parseAuthorization(ctx context.Context, a *authorization) error
 	if a.params.Get("request_uri") != "" {
 		return fosite.ErrRequestURINotSupported
 	}
-	// OpenID Connect asks that unknown scopes be ignored; fosite would refuse them.
+	// fosite would refuse a short or missing state, which is optional and which respond echoes by itself,
+	// and unknown scopes, which OpenID Connect asks to be ignored.
 	known := maps.Clone(a.params)
+	known.Set("state", "not fosite's concern")
 	known.Set("scope", strings.Join(slices.DeleteFunc(strings.Fields(known.Get("scope")), func(scope string) bool {
 		return !slices.Contains(userScopes, scope)
 	}), " "))

@@ -67,7 +67,6 @@ func New(dependencies Dependencies) *Server {
 		AuthorizeCodeLifespan: authorizeCodeLife,
 		RefreshTokenLifespan:  -1, // a refresh token lives as long as its session
 		RefreshTokenScopes:    []string{scopeOffline},
-		MinParameterEntropy:   -1, // state is optional: PKCE or a nonce does its job
 		SanitationWhiteList:   []string{"redirect_uri", "code_challenge"},
 
 		ClientAuthenticationStrategy: s.authenticateClient,
