@@ -159,7 +159,9 @@ func TestClientCredentials(t *testing.T) {
 	const grant = "client_credentials"
 	cases(t, nil, map[string]func(*testing.T, *gateway){
 		"stands in for a key, and never for a user": func(t *testing.T, g *gateway) {
-			s := g.site(t, siteOptions{audience: g.url + "/api/v1"})
+			s := g.site(t, siteOptions{})
+			// Operators cannot set this audience. Even with it, a user's token must not pass.
+			g.exec(t, `UPDATE clients SET audience = '`+g.url+`/api/v1' WHERE id = '`+s.clientID+`'`)
 			p := s.newPartner(t, partnerOptions{})
 			key := tokensOf(p.ask("token", "grant_type", grant))
 			assert.Equal(t, g.url+"/api/v1", key.claims["aud"])

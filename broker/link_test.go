@@ -128,7 +128,7 @@ func TestLink(t *testing.T) {
 			assert.Contains(t, got.header.Get("Set-Cookie"), "HttpOnly; SameSite=Lax")
 			policy := got.header.Get("Content-Security-Policy")
 			assert.NotContains(t, policy, "unsafe")
-			assert.Contains(t, policy, frontend+"; frame-ancestors 'none'")
+			assert.Regexp(t, `form-action [^;]*`+frontend+`[^;]*; frame-ancestors 'none'$`, policy)
 
 			framed := g.site(t, siteOptions{frameAncestors: []string{"https://dms.example"}})
 			got = framed.get(framed.link("1").url)
