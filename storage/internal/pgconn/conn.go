@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/lib/pq"
@@ -12,7 +13,9 @@ import (
 const (
 	// statementTimeout bounds a statement whose context has no deadline.
 	statementTimeout = 10 * time.Minute
-	codeReadOnly     = "25006"
+	// A connection that fails after this long has hung, and its idle neighbours probably would too.
+	hangThreshold = 500 * time.Millisecond
+	codeReadOnly  = "25006"
 )
 
 type pqConn interface {
@@ -26,9 +29,11 @@ type pqConn interface {
 
 type conn struct {
 	pqConn
-	socket   *socket
-	born     int64
-	prepared map[string]driver.Stmt
+	socket *socket
+	// generation is the connector's, and born its value when this connection was made.
+	generation *atomic.Int64
+	born       int64
+	prepared   map[string]driver.Stmt
 }
 
 func (c *conn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
@@ -65,8 +70,16 @@ func (c *conn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx
 	})
 }
 
+// Close says goodbye if it can. A connection that is dead already needs none.
+func (c *conn) Close() error {
+	c.socket.failed.Store(true)
+	_ = c.socket.Conn.SetDeadline(time.Now().Add(hangThreshold))
+	_ = c.pqConn.Close()
+	return nil
+}
+
 func (c *conn) IsValid() bool {
-	return !c.socket.failed.Load() && c.born == c.socket.generation.Load() && c.pqConn.IsValid()
+	return !c.socket.failed.Load() && c.born == c.generation.Load() && c.pqConn.IsValid()
 }
 
 // ResetSession runs before a pooled connection is used again, when another can still be tried safely.
@@ -103,22 +116,23 @@ func within[T any](ctx context.Context, c *conn, exchange func(context.Context) 
 		c.socket.failed.Store(true)
 		return none, connectionError(err)
 	}
+	began := time.Now()
 	stop := context.AfterFunc(ctx, func() { _ = c.socket.Close() })
 	result, err := exchange(context.WithoutCancel(ctx))
 	if !stop() {
 		c.socket.failed.Store(true)
-		if errors.Is(ctx.Err(), context.DeadlineExceeded) && err != nil {
-			c.socket.generation.Add(1)
-		}
 	}
 	if err == nil {
 		return result, nil
 	}
 	if c.socket.failed.Load() || errors.Is(err, driver.ErrBadConn) {
+		if time.Since(began) >= hangThreshold {
+			c.generation.Add(1)
+		}
 		return none, connectionError(err)
 	}
 	if serverErr, ok := errors.AsType[*pq.Error](err); ok && serverErr.Code == codeReadOnly {
-		c.socket.generation.Add(1) // after a failover, new connections may find the new primary
+		c.generation.Add(1) // after a failover, new connections may find the new primary
 	}
 	return none, err
 }

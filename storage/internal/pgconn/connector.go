@@ -54,7 +54,7 @@ func (c *Connector) Connect(ctx context.Context) (driver.Conn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrConnection, err)
 	}
-	dialer := &dialer{generation: &c.generation}
+	dialer := &dialer{}
 	dialer.deadline, _ = ctx.Deadline()
 	connector.Dialer(dialer)
 	opened, err := connector.Connect(ctx)
@@ -65,7 +65,7 @@ func (c *Connector) Connect(ctx context.Context) (driver.Conn, error) {
 	if !ok {
 		return nil, errors.Join(fmt.Errorf("lib/pq's %T lacks a method that pgconn needs", opened), opened.Close())
 	}
-	cn := &conn{pqConn: inner, socket: dialer.socket, born: c.generation.Load()}
+	cn := &conn{pqConn: inner, socket: dialer.socket, generation: &c.generation, born: c.generation.Load()}
 	if err := c.setUp(ctx, cn); err != nil {
 		_ = cn.Close()
 		return nil, connectionError(err)

@@ -2,9 +2,7 @@ package pgconn
 
 import (
 	"context"
-	"errors"
 	"net"
-	"os"
 	"sync/atomic"
 	"time"
 )
@@ -12,8 +10,7 @@ import (
 // socket remembers that it failed, whatever TLS and lib/pq make of the error.
 type socket struct {
 	net.Conn
-	failed     atomic.Bool
-	generation *atomic.Int64
+	failed atomic.Bool
 }
 
 func (s *socket) Read(p []byte) (int, error)  { return s.note(s.Conn.Read(p)) }
@@ -23,17 +20,16 @@ func (s *socket) Write(p []byte) (int, error) { return s.note(s.Conn.Write(p)) }
 func (s *socket) SetDeadline(time.Time) error { return nil }
 
 func (s *socket) note(n int, err error) (int, error) {
-	if err != nil && !s.failed.Swap(true) && errors.Is(err, os.ErrDeadlineExceeded) {
-		s.generation.Add(1)
+	if err != nil {
+		s.failed.Store(true)
 	}
 	return n, err
 }
 
 // dialer serves one connection attempt, and keeps the socket that lib/pq ends up with.
 type dialer struct {
-	deadline   time.Time
-	generation *atomic.Int64
-	socket     *socket
+	deadline time.Time
+	socket   *socket
 }
 
 func (d *dialer) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
@@ -41,7 +37,7 @@ func (d *dialer) DialContext(ctx context.Context, network, address string) (net.
 	if err != nil {
 		return nil, err
 	}
-	d.socket = &socket{Conn: opened, generation: d.generation}
+	d.socket = &socket{Conn: opened}
 	return d.socket, opened.SetDeadline(d.deadline)
 }
 
