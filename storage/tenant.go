@@ -72,9 +72,13 @@ func (s *Store) CreateTenant(ctx context.Context, tenant Tenant, event AuditEven
 }
 
 // UpdateTenant stores what change makes of a tenant. Suspending and resuming have their own methods.
-func (s *Store) UpdateTenant(ctx context.Context, slug string, change func(*Tenant) error, event AuditEvent) error {
+// change is given a FindClient that reads within the same transaction.
+func (s *Store) UpdateTenant(ctx context.Context, slug string,
+	change func(tenant *Tenant, findClient func(context.Context, string) (Client, error)) error, event AuditEvent,
+) error {
 	return s.changeDirectory(ctx, event, func(ctx context.Context, tx querier) error {
-		_, err := tenantTable.update(ctx, tx, slug, change)
+		findClient := func(ctx context.Context, id string) (Client, error) { return clientTable.byKey(ctx, tx, id) }
+		_, err := tenantTable.update(ctx, tx, slug, func(tenant *Tenant) error { return change(tenant, findClient) })
 		return err
 	})
 }

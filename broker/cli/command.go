@@ -59,13 +59,9 @@ func verb(use, short, example string, run func(*cobra.Command, []string) error) 
 type call struct {
 	printer
 	ctx   context.Context
-	cmd   *cobra.Command
 	args  []string
-	store *storage.Store
 	ops   *admin.Service
 	actor admin.Actor
-	// issuer is the gateway's public address, as far as this process's settings tell.
-	issuer string
 }
 
 // onDatabase opens the database only once the arguments and flags have been accepted.
@@ -85,7 +81,7 @@ func onDatabase(run func(*call) error) func(*cobra.Command, []string) error {
 			return keys.LoadSecrets(ctx, store, config.DatabaseURL, keys.SplitSecrets(config.Secret))
 		}
 		err = run(&call{
-			printer: printerFor(cmd), ctx: cmd.Context(), cmd: cmd, args: args, store: store, issuer: config.Issuer,
+			printer: printerFor(cmd), ctx: cmd.Context(), args: args,
 			ops:   admin.New(admin.Options{Store: store, Secrets: secrets, Issuer: config.Issuer, AdminURL: config.AdminURL}),
 			actor: admin.Actor{Name: "cli:" + operatorName()},
 		})

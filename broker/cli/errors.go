@@ -22,7 +22,7 @@ func errorLine(cmd *cobra.Command, err error) string {
 		return "interrupted"
 	}
 	text := err.Error()
-	if refused, ok := errors.AsType[*refusal.Error](err); ok && len(refused.Fields) > 0 && text == refused.Detail {
+	if refused, ok := errors.AsType[*refusal.Error](err); ok && len(refused.Fields) > 0 {
 		faults := make([]string, len(refused.Fields))
 		for i, f := range refused.Fields {
 			faults[i] = nameOnCommandLine(cmd, f.Field) + " " + f.Message

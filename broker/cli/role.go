@@ -15,7 +15,7 @@ func roleCommand() *cobra.Command {
 			func(c *call, scope admin.RoleScope) ([]admin.RoleRow, error) {
 				return c.ops.RoleTable(c.ctx, c.actor, scope)
 			}),
-		roleSet(),
+		roleSet(), roleImport(),
 		roleVerb("unset CONTACT-TYPE", "Remove an override, or a row of a provider's own table", "role unset 16 --provider karmak --tenant north-trucks",
 			func(c *call, scope admin.RoleScope) ([]admin.RoleRow, error) {
 				id, err := contactTypeID(c.args[0])

@@ -59,7 +59,7 @@ lists them.`
 	)
 	group("setup", "Set up:", clientCommand(), tenantCommand(), keyCommand(), partnerCommand(), roleCommand())
 	group("support", "Support:", userCommand(), sessionCommand(), linkCommand(), auditCommand())
-	group("operate", "Operate:", adminCommand(), signingKeyCommand())
+	group("operate", "Operate:", adminCommand(), signingKeyCommand(), doctorCommand(), backupCommand(), moveCommand())
 	root.AddCommand(versionCommand())
 	addCompletion(root)
 	return root

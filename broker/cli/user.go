@@ -12,7 +12,7 @@ const exampleUser = " --tenant north-trucks --provider karmak 00417"
 
 func userCommand() *cobra.Command {
 	return noun("user", "Manage the people whom partners vouch for",
-		userList(), userUpdate(), userErase(),
+		userList(), userUpdate(), userErase(), userImport(), userExport(),
 		userVerb("show", "Show a user", (*admin.Service).User),
 		userVerb("disable", "Keep a user out, and end their links and sessions", (*admin.Service).DisableUser),
 		userVerb("enable", "Let a disabled user sign in again", (*admin.Service).EnableUser),

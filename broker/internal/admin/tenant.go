@@ -57,7 +57,9 @@ type TenantSettings struct {
 
 const maxLinkTTL = 30 * day
 
-func (s *Service) applyTenant(ctx context.Context, in TenantSettings, t *storage.Tenant, bad faults) error {
+type clientFinder = func(context.Context, string) (storage.Client, error)
+
+func (in TenantSettings) apply(ctx context.Context, t *storage.Tenant, findClient clientFinder, bad faults) error {
 	bad.set(&t.ClientID, "clientId", in.ClientID, clientIDRule)
 	bad.need("clientId", t.ClientID != "")
 	bad.set(&t.Name, "name", in.Name, field.Text)
@@ -73,7 +75,7 @@ func (s *Service) applyTenant(ctx context.Context, in TenantSettings, t *storage
 		}
 		t.LinkTTLMillis = ttl.Milliseconds()
 	}
-	switch client, err := s.store.FindClient(ctx, t.ClientID); {
+	switch client, err := findClient(ctx, t.ClientID); {
 	case errors.Is(err, storage.ErrNotFound):
 		bad.add("clientId", fmt.Errorf("must name a client, and there is no client %q", t.ClientID))
 	case err != nil:
@@ -97,7 +99,7 @@ func (s *Service) CreateTenant(ctx context.Context, actor Actor, in NewTenant) (
 	}
 	var bad faults
 	stored := storage.Tenant{Slug: bad.required("slug", in.Slug, slugRule), CreatedAt: storage.Now()}
-	if err := s.applyTenant(ctx, in.TenantSettings, &stored, bad); err != nil {
+	if err := in.apply(ctx, &stored, s.store.FindClient, bad); err != nil {
 		return Tenant{}, err
 	}
 	event := actor.event(audit.TenantCreated, storage.AuditEvent{Tenant: stored.Slug, ClientID: stored.ClientID, Detail: described(in)})
@@ -175,7 +177,8 @@ func (s *Service) UpdateTenant(ctx context.Context, actor Actor, slug string, in
 		return Tenant{}, err
 	}
 	event := actor.event(audit.TenantUpdated, storage.AuditEvent{Tenant: slug, Detail: described(in)})
-	if err := s.store.UpdateTenant(ctx, slug, func(t *storage.Tenant) error { return s.applyTenant(ctx, in, t, nil) }, event); err != nil {
+	change := func(t *storage.Tenant, findClient clientFinder) error { return in.apply(ctx, t, findClient, nil) }
+	if err := s.store.UpdateTenant(ctx, slug, change, event); err != nil {
 		return Tenant{}, orMissing(err, "tenant", slug)
 	}
 	return s.Tenant(ctx, actor, slug)

@@ -44,8 +44,12 @@ func line(cells []string) string {
 const formulaMarks = "=+-@＝＋－＠"
 
 // defuse puts an apostrophe before whatever could begin a formula: at the start of the cell, and after a
-// separator in it, where a spreadsheet set to another separator would start a new cell.
+// separator in it, where a spreadsheet set to another separator would start a new cell. It also
+// marks a true value that Cell would take for a damaged one.
 func defuse(cell string) string {
+	if looksDamaged(cell) {
+		return "'" + cell
+	}
 	return eachPart(cell, func(part string) string {
 		if looksLikeFormula(part) {
 			return "'" + part
@@ -56,6 +60,9 @@ func defuse(cell string) string {
 
 // restore undoes defuse.
 func restore(cell string) string {
+	if looksDamaged(cell) {
+		return strings.TrimPrefix(cell, "'")
+	}
 	return eachPart(cell, func(part string) string {
 		if looksLikeFormula(part) {
 			return strings.TrimPrefix(part, "'")

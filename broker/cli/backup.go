@@ -1,0 +1,80 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bluetread/partnerauth/broker/internal/keys"
+	"github.com/bluetread/partnerauth/storage"
+)
+
+func backupCommand() *cobra.Command {
+	return verb("backup FILE", "Copy a live SQLite database to a new file", "backup /var/backups/partnerauth-2026-03-01.db",
+		func(cmd *cobra.Command, args []string) error {
+			loaded, err := loadSettings(cmd)
+			if err != nil {
+				return err
+			}
+			if err := storage.BackUp(cmd.Context(), loaded.DatabaseURL, args[0]); err != nil {
+				return err
+			}
+			secret := loaded.secretSource()
+			return printerFor(cmd).result(map[string]string{"file": args[0], "secret": secret},
+				"Wrote %s. Its signing keys open only with the secret in %s: keep a copy of that too, in another place.", args[0], secret)
+		})
+}
+
+// secretSource says where an SQLite installation has its secret.
+func (s *settings) secretSource() string {
+	if path, _ := storage.SQLitePath(s.DatabaseURL); s.Secret == "" {
+		return keys.SecretFile(path)
+	}
+	return variablePrefix + "SECRET"
+}
+
+func moveCommand() *cobra.Command {
+	var targetURL *string
+	cmd := verb("move", "Copy an SQLite installation into an empty PostgreSQL database",
+		"move --to postgres://partnerauth@db.example/partnerauth", func(cmd *cobra.Command, _ []string) error {
+			loaded, err := loadSettings(cmd)
+			if err != nil {
+				return err
+			}
+			return move(cmd, loaded, *targetURL)
+		})
+	cmd.Long = cmd.Short + `, with its keys, users, sessions and audit log.
+Stop the gateway first. The SQLite file is left as it is.`
+	textFlag(cmd.Flags(), &targetURL, "to", "`URL` of the PostgreSQL database")
+	fileFlag(cmd.Flags(), &targetURL, "to-file", "`file` that holds that URL")
+	cmd.MarkFlagsOneRequired("to", "to-file")
+	cmd.MarkFlagsMutuallyExclusive("to", "to-file")
+	return cmd
+}
+
+func move(cmd *cobra.Command, loaded *settings, targetURL string) error {
+	if _, isSQLite := storage.SQLitePath(targetURL); isSQLite {
+		return errors.New("--to must be a postgres:// URL")
+	}
+	target, err := storage.Open(cmd.Context(), targetURL, loaded.StorageOptions())
+	if err != nil {
+		return fmt.Errorf("the target: %w", err)
+	}
+	defer target.Close()
+	p := printerFor(cmd)
+	progress := newProgress(p.notes)
+	counts, err := storage.Move(cmd.Context(), loaded.DatabaseURL, target, func(c storage.TableCount) { progress.show("Copying %s: %d rows", c.Table, c.Rows) })
+	if progress.clear(); err != nil {
+		return err
+	}
+	err = printSlice(p, counts, "TABLE ROWS", func(c storage.TableCount) []string { return []string{c.Table, strconv.FormatInt(c.Rows, 10)} })
+	p.note("Moved, and the counts agree. Now set %sDATABASE_URL to the PostgreSQL database.", variablePrefix)
+	if loaded.Secret == "" {
+		p.note("The signing keys need the same secret there: set %sSECRET_FILE to a copy of %s.", variablePrefix, loaded.secretSource())
+	} else {
+		p.note("The signing keys need the same secret there: keep %s as it is.", loaded.secretSource())
+	}
+	return err
+}

@@ -1,0 +1,100 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+	"github.com/bluetread/partnerauth/broker/internal/refusal"
+)
+
+func userImport() *cobra.Command {
+	var in admin.Import
+	cmd := verb("import FILE", "Create users from a CSV file, all or none", "user import --tenant north-trucks --provider karmak --dry-run users.csv",
+		onDatabase(func(c *call) error {
+			progress := newProgress(c.notes)
+			in.Progress = func(stage string, done, total int) { progress.show("%s: %d of %d", stage, done, total) }
+			result, err := c.ops.ImportUsers(c.ctx, c.actor, in)
+			if progress.clear(); err != nil {
+				return c.badLines(err)
+			}
+			for _, warning := range result.Warnings {
+				c.note("%s", warning)
+			}
+			return c.result(result, "%s %s; %d known already and unchanged.",
+				either(in.DryRun, "Would create", "Created"), admin.Counted(result.Created, "user"), result.Unchanged)
+		}))
+	cmd.Long = cmd.Short + `. Known users stay as they are. FILE may be - for standard input.
+
+The columns are userId, email, firstName and lastName and, optionally, contactTypeIds or roles, id (an
+existing BScheduler id, kept as sub) and active. Files are taken as Excel and Windows save them.`
+	readsFile(cmd, &in.File)
+	ownerFlags(cmd, &in.Tenant, &in.Provider)
+	cmd.Flags().BoolVar(&in.DryRun, "dry-run", false, "check everything, and store nothing")
+	cmd.Flags().StringVar(&in.Encoding, "encoding", "", "`name` of the file's encoding, if it is not UTF-8, UTF-16 or Windows-1252")
+	required(cmd, "tenant", "provider")
+	return cmd
+}
+
+// readsFile opens the command's argument before the database, and keeps it open while the command runs.
+func readsFile(cmd *cobra.Command, target *io.Reader) {
+	run := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *target = cmd.InOrStdin(); args[0] == "-" {
+			return run(cmd, args)
+		}
+		file, err := os.Open(args[0])
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		*target = file
+		return run(cmd, args)
+	}
+}
+
+// badLines prints each bad line of a file, and returns an error that names only the first.
+func (p printer) badLines(err error) error {
+	refused, ok := errors.AsType[*refusal.Error](err)
+	if !ok || len(refused.Fields) == 0 || !strings.HasPrefix(refused.Fields[0].Field, "line ") {
+		return err
+	}
+	if p.json {
+		if err := p.record(map[string]any{"errors": refused.Fields}, nil); err != nil {
+			return err
+		}
+	} else if len(refused.Fields) > 1 {
+		for _, line := range refused.Fields {
+			p.note("%s: %s", line.Field, line.Message)
+		}
+		return errors.New(refused.Detail)
+	}
+	return fmt.Errorf("%s See %s: %s", refused.Detail, refused.Fields[0].Field, refused.Fields[0].Message)
+}
+
+func userExport() *cobra.Command {
+	var owner userOwner
+	cmd := exportVerb("Write users as a CSV file that import reads", "user export --tenant north-trucks --provider karmak --output users.csv",
+		func(c *call, to io.Writer) error {
+			return c.ops.ExportUsers(c.ctx, c.actor, owner.tenant, owner.provider, to)
+		})
+	ownerFlags(cmd, &owner.tenant, &owner.provider)
+	required(cmd, "tenant")
+	return cmd
+}
+
+func roleImport() *cobra.Command {
+	var file io.Reader
+	cmd := roleVerb("import FILE", "Replace a table whole, from a CSV file with the columns id, name and role", "role import acme-roles.csv --provider acme",
+		func(c *call, scope admin.RoleScope) ([]admin.RoleRow, error) {
+			rows, err := c.ops.ImportRoles(c.ctx, c.actor, scope, file)
+			return rows, c.badLines(err)
+		})
+	readsFile(cmd, &file)
+	return cmd
+}

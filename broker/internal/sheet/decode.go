@@ -1,0 +1,121 @@
+package sheet
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/encoding/ianaindex"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+const saveAsUTF8 = `save the file as "CSV UTF-8"`
+
+// decode returns a file's text with \n for every line break, and a note if its encoding had to be assumed.
+func decode(content []byte, encodingName string) (text, note string, err error) {
+	if bytes.HasPrefix(content, []byte("PK\x03\x04")) || bytes.HasPrefix(content, []byte("\xd0\xcf\x11\xe0")) {
+		return "", "", errors.New("the file is a workbook or an archive, not CSV; " + saveAsUTF8)
+	}
+	chosen := markedEncoding(content)
+	if chosen == nil && encodingName != "" {
+		if chosen, err = namedEncoding(encodingName); err != nil {
+			return "", "", err
+		}
+	}
+	assumed := chosen == nil && !utf8.Valid(content)
+	if assumed {
+		chosen = charmap.Windows1252
+	}
+	decoded := content
+	if chosen != nil {
+		if decoded, err = chosen.NewDecoder().Bytes(content); err != nil {
+			return "", "", fmt.Errorf("the file cannot be decoded: %w", err)
+		}
+	}
+	// DOS ended a file with Ctrl-Z, and files that were joined have a mark at each seam.
+	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(decoded))
+	text = strings.TrimRight(strings.TrimLeft(strings.ReplaceAll(text, "\n"+byteOrderMark, "\n"), byteOrderMark), "\x1a\x00")
+	if at := strings.IndexByte(text, 0); at >= 0 {
+		return "", "", fmt.Errorf("line %d is not text; %s", lineAt(text, at), saveAsUTF8)
+	}
+	if at := strings.IndexRune(text, utf8.RuneError); at >= 0 && !utf8.Valid(content) {
+		return "", "", fmt.Errorf("line %d has bytes that do not fit the file's encoding; %s, or name its encoding", lineAt(text, at), saveAsUTF8)
+	}
+	if assumed {
+		note, err = judgeWindows1252(text)
+	}
+	return text, note, err
+}
+
+// markedEncoding goes by a byte-order mark or else, for UTF-16, by the zero half of ASCII characters.
+func markedEncoding(content []byte) encoding.Encoding {
+	begins := func(mark string) bool { return bytes.HasPrefix(content, []byte(mark)) }
+	switch {
+	case begins(byteOrderMark):
+		return unicode.UTF8
+	case begins("\xff\xfe\x00\x00"), begins("\x00\x00\xfe\xff"):
+		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
+	case begins("\xff\xfe"), begins("\xfe\xff"):
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	}
+	sample := content[:min(len(content), 256)]
+	var zeros [2]int
+	for i, b := range sample {
+		if b == 0 {
+			zeros[i%2]++
+		}
+	}
+	switch {
+	case zeros[1] > len(sample)/4:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case zeros[0] > len(sample)/4:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	return nil
+}
+
+func namedEncoding(name string) (encoding.Encoding, error) {
+	if found, err := ianaindex.IANA.Encoding(name); err == nil && found != nil {
+		return found, nil
+	}
+	if found, err := htmlindex.Get(name); err == nil {
+		return found, nil
+	}
+	return nil, fmt.Errorf("the encoding %q is not known; try a name such as utf-8, windows-1250, cp850 or macintosh", name)
+}
+
+var (
+	nonASCII = regexp.MustCompile(`[^\x00-\x7f]`)
+	// unlikely is how other encodings come out as Windows-1252: a symbol or a capital within a word, a
+	// word of nothing but accents, or the two or three characters that UTF-8 makes of one.
+	unlikely = regexp.MustCompile(`[ÂÃÄÅ][\x{80}-\x{bf}ŒœŠšŸŽžƒˆ˜\x{2013}-\x{2122}]|â€|[À-ÿ]{4}|\p{Ll}[À-ÞŠŽŸŒ]|\pL[À-ÞŠŽŸŒ]\p{Ll}|` +
+		`\pL[^\x00-\x7f\pL\x{a0}‘’“”´–—…®™°]|[^\x00-\x7f\pL\x{a0}‘’“”´–—€£§¿¡«]\pL`)
+)
+
+// judgeWindows1252 refuses text that is plainly in another encoding, and otherwise shows a word to check.
+func judgeWindows1252(text string) (note string, err error) {
+	if at := unlikely.FindStringIndex(text); at != nil {
+		return "", fmt.Errorf("the file is not all UTF-8, and as Windows-1252 line %d would read %q; %s, or name its encoding",
+			lineAt(text, at[0]), cellAt(text, at[0]), saveAsUTF8)
+	}
+	at := nonASCII.FindStringIndex(text)[0]
+	return fmt.Sprintf("The file is not UTF-8, and was read as Windows-1252: check that line %d means %q.", lineAt(text, at), cellAt(text, at)), nil
+}
+
+func lineAt(text string, offset int) int { return strings.Count(text[:offset], "\n") + 1 }
+
+func cellAt(text string, offset int) string {
+	const ends = ",;\t|\n\""
+	text = text[strings.LastIndexAny(text[:offset], ends)+1:]
+	if end := strings.IndexAny(text, ends); end >= 0 {
+		return text[:end]
+	}
+	return text
+}

@@ -1,0 +1,68 @@
+package storage
+
+import (
+	"context"
+	"time"
+)
+
+// Inspection is what a database says of itself.
+type Inspection struct {
+	// Engine is its name and version.
+	Engine string
+	// Unsafe names the settings under which a crash loses commits that were answered, as "name = value".
+	Unsafe []string
+	// ClockOffset is how far the database's clock is ahead of this machine's.
+	ClockOffset time.Duration
+	// LatestEvent is the time of the newest audit event, by the clock of whoever wrote it.
+	LatestEvent Millis
+	// MaxConnections is the server's limit, and zero on SQLite.
+	MaxConnections int
+}
+
+// Inspect asks the database about itself. On SQLite it reads the whole file, and fails if that is damaged.
+func (s *Store) Inspect(ctx context.Context) (Inspection, error) {
+	var found Inspection
+	err := s.read().get(ctx, &found.LatestEvent, `SELECT COALESCE((SELECT time FROM audit_events ORDER BY id DESC LIMIT 1), 0)`)
+	if err != nil {
+		return found, err
+	}
+	if s.onPostgres() {
+		err = s.inspectPostgres(ctx, &found)
+	} else {
+		err = s.inspectSQLite(ctx, &found)
+	}
+	return found, err
+}
+
+func (s *Store) inspectPostgres(ctx context.Context, found *Inspection) error {
+	var server struct {
+		Version        string `db:"version"`
+		Now            Millis `db:"now"`
+		MaxConnections int    `db:"max_connections"`
+	}
+	asked := time.Now()
+	err := s.read().get(ctx, &server, `
+		SELECT split_part(current_setting('server_version'), ' ', 1) AS version, current_setting('max_connections') AS max_connections,
+			CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1000 AS BIGINT) AS now`)
+	if err != nil {
+		return err
+	}
+	found.Engine, found.MaxConnections = "PostgreSQL "+server.Version, server.MaxConnections
+	found.ClockOffset = server.Now.Time().Sub(asked.Add(time.Since(asked) / 2))
+	return s.read().list(ctx, &found.Unsafe, `
+		SELECT name || ' = ' || setting FROM pg_settings
+		WHERE name IN ('fsync', 'synchronous_commit', 'full_page_writes') AND setting = 'off' ORDER BY name`)
+}
+
+func (s *Store) inspectSQLite(ctx context.Context, found *Inspection) error {
+	if err := s.read().get(ctx, &found.Engine, `SELECT 'SQLite ' || sqlite_version()`); err != nil {
+		return err
+	}
+	err := querier{s.writer}.list(ctx, &found.Unsafe, `
+		SELECT 'journal_mode = ' || journal_mode FROM pragma_journal_mode WHERE journal_mode <> 'wal'
+		UNION ALL SELECT 'synchronous = ' || synchronous FROM pragma_synchronous WHERE synchronous < 2`)
+	if err != nil {
+		return err
+	}
+	return checkSQLite(ctx, s.read())
+}

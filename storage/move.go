@@ -1,0 +1,144 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// movedTables is every table, each after those that it refers to.
+var movedTables = []string{
+	"directory_version", "clients", "tenants", "api_keys", "partners", "partner_tenants", "role_rules", "signing_keys", "admissions",
+	"admin_credentials", "users", "retired_user_ids", "codes", "sessions", "refresh_tokens", "spent_tokens", "logout_notices",
+	"audit_events", "activity_hours", "activity_mark",
+}
+
+// seededTables have one row in a database that is otherwise empty.
+var seededTables = []string{"directory_version", "activity_mark"}
+
+// TableCount is the number of rows in a table.
+type TableCount struct {
+	Table string `json:"table"`
+	Rows  int64  `json:"rows"`
+}
+
+// Move copies a whole SQLite installation into an empty PostgreSQL database, all or nothing, and leaves
+// the source as it is. It refuses a source that another process has open, whose later writes would be lost.
+func Move(ctx context.Context, sourceURL string, target *Store, progress func(TableCount)) (counts []TableCount, err error) {
+	path, err := existingSQLite(sourceURL)
+	if err != nil {
+		return nil, err
+	}
+	if !target.onPostgres() {
+		return nil, errors.New("the target must be a postgres:// database")
+	}
+	upToDate, err := Open(ctx, sourceURL, Options{})
+	if err != nil {
+		return nil, err
+	}
+	if err := upToDate.Close(); err != nil {
+		return nil, err
+	}
+	source := sqlitePool(path, "_pragma=busy_timeout(1000)&_pragma=locking_mode(EXCLUSIVE)&_txlock=exclusive", 1)
+	defer source.Close()
+	locked, err := source.BeginTxx(ctx, nil)
+	if isLockContest(err) {
+		return nil, fmt.Errorf("another process has %s open; stop the gateway first", path)
+	} else if err != nil {
+		return nil, classify(err)
+	}
+	defer func() { _ = locked.Rollback() }()
+
+	err = target.writeOnce(ctx, func(ctx context.Context, tx querier) error {
+		if err := claimEmpty(ctx, tx); err != nil {
+			return err
+		}
+		for _, table := range movedTables {
+			rows, err := moveTable(ctx, querier{locked}, tx, table, target.rowsPerInsert(), progress)
+			if err != nil {
+				return fmt.Errorf("move %s: %w", table, err)
+			}
+			counts = append(counts, TableCount{table, rows})
+		}
+		_, err := tx.exec(ctx, `ANALYZE `+strings.Join(movedTables, ", "))
+		return err
+	})
+	return counts, err
+}
+
+func claimEmpty(ctx context.Context, tx querier) error {
+	if _, err := tx.exec(ctx, `LOCK TABLE `+strings.Join(movedTables, ", ")+` IN EXCLUSIVE MODE`); err != nil {
+		return err
+	}
+	// Counting a large table in the source leaves this transaction idle for a while.
+	if _, err := tx.exec(ctx, `SET LOCAL idle_in_transaction_session_timeout = 0`); err != nil {
+		return err
+	}
+	for _, table := range movedTables {
+		if slices.Contains(seededTables, table) {
+			if _, err := tx.exec(ctx, `DELETE FROM `+table); err != nil {
+				return err
+			}
+		}
+		var inUse bool
+		if err := tx.get(ctx, &inUse, `SELECT EXISTS (SELECT 1 FROM `+table+`)`); err != nil {
+			return err
+		}
+		if inUse {
+			return fmt.Errorf("the target is not empty: it has rows in %s; create a new database, and start no gateway on it before the move", table)
+		}
+	}
+	return nil
+}
+
+// moveTable returns the number of rows, once both databases agree on it.
+func moveTable(ctx context.Context, from, to querier, table string, batchSize int, progress func(TableCount)) (int64, error) {
+	if err := copyRows(ctx, from, to, table, batchSize, progress); err != nil {
+		return 0, err
+	}
+	var had, has int64
+	if err := errors.Join(from.get(ctx, &had, `SELECT COUNT(*) FROM `+table), to.get(ctx, &has, `SELECT COUNT(*) FROM `+table)); err != nil {
+		return 0, err
+	}
+	if had != has {
+		return 0, fmt.Errorf("%d of its %d rows arrived", has, had)
+	}
+	return has, nil
+}
+
+func copyRows(ctx context.Context, from, to querier, table string, batchSize int, progress func(TableCount)) error {
+	rows, err := from.on.QueryxContext(ctx, `SELECT * FROM `+table)
+	if err != nil {
+		return classify(err)
+	}
+	defer rows.Close()
+	columns, err := rows.Columns()
+	if err != nil {
+		return err
+	}
+	copied := TableCount{Table: table}
+	for more := true; more; {
+		var values []any
+		count := 0
+		for count < batchSize && more {
+			if more = rows.Next(); more {
+				row, err := rows.SliceScan()
+				if err != nil {
+					return err
+				}
+				values, count = append(values, row...), count+1
+			}
+		}
+		if count == 0 {
+			break
+		}
+		if _, err := to.exec(ctx, insertRows(table, strings.Join(columns, ", "), count), values...); err != nil {
+			return err
+		}
+		copied.Rows += int64(count)
+		progress(copied)
+	}
+	return classify(rows.Err())
+}
