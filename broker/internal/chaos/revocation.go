@@ -1,0 +1,102 @@
+package main
+
+import "time"
+
+// usesSession tells a use of a session from a step toward one.
+func usesSession(e *event) bool { return e.Op == opRefresh || e.Op == opUserInfo }
+
+// barsNewLinks reports whether a revocation also keeps later sign-ins out.
+func barsNewLinks(revocation *event) bool {
+	return revocation.Op == opDisable || revocation.Op == opSuspend || revocation.Op == opRevokeKey
+}
+
+// origin is the partner call that e stems from, which may be e itself.
+func (c *checker) origin(e *event) *event {
+	if e.Op == opIssue {
+		return e
+	}
+	return c.issued[e.Code]
+}
+
+// surelyRevoked returns an acknowledged revocation that e's success contradicts.
+func (c *checker) surelyRevoked(e *event) *event {
+	origin := c.origin(e)
+	for _, part := range e.parts() {
+		for _, r := range c.revocations[part] {
+			inForce := r.End
+			if r.Op == opWithdraw || e.Op == opIssue && r.Op != opDisable {
+				inForce += propagation
+			}
+			if r.Outcome != done || e.Start <= inForce {
+				continue
+			}
+			// A link that was granted while a bar was going up was granted before it, and so was revoked.
+			if origin.End < r.Start || barsNewLinks(r) && origin.End < c.mayReopenAt(r) {
+				return r
+			}
+		}
+	}
+	if usesSession(e) {
+		winner := c.winner(e.Code)
+		for _, replay := range c.redemptions[e.Code] {
+			if replay.Outcome == refused && winner.End < replay.Start && replay.End < e.Start {
+				return replay
+			}
+		}
+	}
+	return nil
+}
+
+// mayBeRefused reports whether anything can have ended what e asked for.
+func (c *checker) mayBeRefused(e *event) bool {
+	origin := c.origin(e)
+	for _, part := range e.parts() {
+		for _, r := range c.revocations[part] {
+			reach := r.settled() // it reaches links begun before this
+			if barsNewLinks(r) {
+				reach = c.surelyReopenedAt(r)
+			} else if e.Op == opIssue {
+				continue
+			}
+			if r.Start < e.End && origin.Start < reach {
+				return true
+			}
+		}
+	}
+	// Another redemption spends a link, and a second one of any outcome may end the session.
+	for _, other := range c.redemptions[e.Code] {
+		spent := !usesSession(e) && other != e && other.mayHaveActed()
+		replayed := usesSession(e) && other != c.winner(e.Code) && other.Outcome != unsent
+		if other.Start < e.End && (spent || replayed) {
+			return true
+		}
+	}
+	return false
+}
+
+// mayReopenAt is the earliest moment at which a bar can have been lifted.
+func (c *checker) mayReopenAt(bar *event) time.Duration {
+	at := forever
+	for _, reopening := range c.reopenings[bar.subject] {
+		if reopening.settled() > bar.Start {
+			at = min(at, reopening.Start)
+		}
+	}
+	return at
+}
+
+// surelyReopenedAt is the moment from which every replica must have lifted a bar.
+func (c *checker) surelyReopenedAt(bar *event) time.Duration {
+	at := forever
+	for _, reopening := range c.reopenings[bar.subject] {
+		if reopening.Outcome != done || reopening.Start < bar.settled() {
+			continue
+		}
+		if reopening.Op == opResume {
+			at = min(at, reopening.End+propagation)
+		} else {
+			at = min(at, reopening.End)
+		}
+	}
+	return at
+}
