@@ -8,6 +8,7 @@ import (
 
 	"github.com/bluetread/partnerauth/broker/internal/admin"
 	"github.com/bluetread/partnerauth/broker/internal/adminapi"
+	"github.com/bluetread/partnerauth/broker/internal/console"
 	"github.com/bluetread/partnerauth/broker/internal/keys"
 	"github.com/bluetread/partnerauth/broker/internal/limit"
 	"github.com/bluetread/partnerauth/broker/internal/web"
@@ -25,6 +26,10 @@ func (g *Gateway) adminRoutes() (http.Handler, error) {
 	})
 	failures := limit.NewRates(failuresPerSecond, failureBurst)
 	api := adminapi.New(ops, g.config.AdminURL, failures)
+	pages, err := console.New(ops, g.config.Issuer, base, failures)
+	if err != nil {
+		return nil, err
+	}
 	probes := map[string]http.Handler{
 		"/healthz": http.HandlerFunc(serveHealth),
 		"/readyz":  http.HandlerFunc(g.serveReadiness),
@@ -36,8 +41,10 @@ func (g *Gateway) adminRoutes() (http.Handler, error) {
 		case probe != nil && (r.Method == http.MethodGet || r.Method == http.MethodHead):
 			web.RequestOf(r.Context()).Route = r.URL.Path
 			probe.ServeHTTP(w, r)
-		default:
+		case adminapi.Serves(r.URL.Path):
 			api.ServeHTTP(w, r)
+		default:
+			pages.ServeHTTP(w, r)
 		}
 	}), nil
 }

@@ -173,3 +173,12 @@ func export[Query any](path, fileName string, write func(*call, Query, io.Writer
 		},
 	}
 }
+
+// Operations returns the method and path of every route under Path, by its operation id.
+func Operations() map[string]string {
+	operations := map[string]string{}
+	for _, r := range routes(nil, nil) {
+		operations[r.name] = r.method + " " + r.path
+	}
+	return operations
+}

@@ -140,32 +140,6 @@ func roleRoutes(ops *admin.Service) []route {
 	)
 }
 
-func userRoutes(ops *admin.Service) []route {
-	return []route{
-		list("/users", ops.Users).as("listUsers", "List or search users"),
-		byID(get, "/users/{id}", ops.User).as("getUser", "Get a user by their sub"),
-		change(patch, "/users/{id}", ops.UpdateUser).as("updateUser", "Change a user's profile or roles"),
-		remove("/users/{id}", ops.EraseUser).as("eraseUser", "Erase a user, and the personal data in their audit events"),
-		byID(post, "/users/{id}/disable", ops.DisableUser).as("disableUser", "End a user's access, and keep them out"),
-		byID(post, "/users/{id}/enable", ops.EnableUser).as("enableUser", "Let a disabled user in again"),
-		byID(post, "/users/{id}/sign-out", ops.SignOutUser).as("signOutUser", "End a user's sessions and pending links"),
-		endpoint(get, "/tenants/{id}/providers/{provider}/users/{userId}", func(c *call, _ none) (admin.User, error) {
-			return ops.FindUser(c.ctx(), c.actor, c.id(), c.path["provider"], c.path["userId"])
-		}).as("findUser", "Get a user by the partner's id for them"),
-	}
-}
-
-func accessRoutes(ops *admin.Service) []route {
-	return []route{
-		list("/sessions", ops.Sessions).as("listSessions", "List the sessions of a tenant or a sub"),
-		byID(get, "/sessions/{id}", ops.Session).as("getSession", "Get a session"),
-		byID(post, "/sessions/{id}/revoke", ops.RevokeSession).as("revokeSession", "End a session"),
-		list("/links", ops.Links).as("listLinks", "List the pending links of a tenant or a sub"),
-		byID(get, "/links/{id}", ops.Link).as("getLink", "Get a link"),
-		byID(post, "/links/{id}/revoke", ops.RevokeLink).as("revokeLink", "Stop a link before it is used"),
-	}
-}
-
 func auditRoutes(ops *admin.Service) []route {
 	return []route{
 		list("/audit", ops.Events).as("listEvents", "List audit events, newest first"),

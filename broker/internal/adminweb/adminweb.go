@@ -1,5 +1,5 @@
 // Package adminweb holds what the console and the admin API share: time limits, the decoding of
-// parameters into an operation's input, and downloads.
+// parameters into an operation's input, and downloads. Its tests drive both through the admin listener.
 package adminweb
 
 import (
@@ -15,6 +15,9 @@ import (
 	"github.com/bluetread/partnerauth/broker/internal/admin"
 	"github.com/bluetread/partnerauth/broker/internal/web"
 )
+
+// MaxUploadBytes bounds an imported file, which is held in the memory of a process that serves sign-ins.
+const MaxUploadBytes = 32 << 20
 
 const (
 	// usualLimit makes an outage a 503 within five seconds.

@@ -1,0 +1,97 @@
+package console
+
+import (
+	"slices"
+	"strings"
+)
+
+// The kinds of input. Each has its branch in the template "input".
+const (
+	textKind     = "text"
+	passwordKind = "password"
+	timeKind     = "datetime-local"
+	fileKind     = "file"
+	areaKind     = "area"
+	linesKind    = "lines"
+	selectKind   = "select"
+	checkKind    = "check"
+	checksKind   = "checks"
+)
+
+type option struct{ Value, Label string }
+
+// input is one field of a form. Its Name is the JSON name in the operation's input, and so in its faults.
+type input struct {
+	Name, Label, Kind string
+	Hint, Placeholder string
+	Required          bool
+	Options           []option
+	Values            []string
+	Fault             string
+}
+
+// Value and Has serve the template.
+func (in *input) Value() string { return strings.Join(in.Values, "\n") }
+
+func (in *input) Has(value string) bool { return slices.Contains(in.Values, value) }
+
+func text(name, label, value string) *input {
+	return &input{Name: name, Label: label, Kind: textKind, Values: []string{value}}
+}
+
+// lines is a list with one entry a line.
+func lines(name, label string, values []string) *input {
+	return &input{Name: name, Label: label, Kind: linesKind, Values: values}
+}
+
+func choice(name, label, value string, options ...option) *input {
+	return &input{Name: name, Label: label, Kind: selectKind, Values: []string{value}, Options: options}
+}
+
+func check(name, label string) *input {
+	return &input{Name: name, Label: label, Kind: checkKind, Values: []string{""}}
+}
+
+func checks(name, label string, values []string, options ...option) *input {
+	return &input{Name: name, Label: label, Kind: checksKind, Values: values, Options: options}
+}
+
+func plainOptions(values []string) []option {
+	options := make([]option, len(values))
+	for i, value := range values {
+		options[i] = option{value, value}
+	}
+	return options
+}
+
+func (in *input) of(kind string) *input {
+	in.Kind = kind
+	return in
+}
+
+func (in *input) hint(text string) *input {
+	in.Hint = text
+	return in
+}
+
+func (in *input) like(example string) *input {
+	in.Placeholder = example
+	return in
+}
+
+func (in *input) needed() *input {
+	in.Required = true
+	return in
+}
+
+// read returns what a browser sent for the input, in the form of its Values.
+func (in *input) read(sent []string) []string {
+	switch in.Kind {
+	case checksKind:
+		return sent
+	case linesKind:
+		return strings.Fields(strings.Join(sent, "\n"))
+	default:
+		return []string{strings.Join(sent, "")}
+	}
+}
