@@ -8,7 +8,7 @@ import { helperFrontend, partnerSite, serve, shows, stockFrontend } from "./harn
 const gateway = await newGateway();
 const [listed, unlisted] = [await partnerSite("listed"), await partnerSite("unlisted")];
 await helperFrontend(gateway);
-await stockFrontend(gateway);
+const stock = await stockFrontend(gateway);
 const withHelper = await gateway.addTenant("helper", "bscheduler", "--frame-ancestor", listed.origin);
 const withStock = await gateway.addTenant("stock", "stock", "--frame-ancestor", listed.origin);
 const neverFramed = await gateway.addTenant("plain", "bscheduler");
@@ -61,7 +61,7 @@ test("a frame that keeps no cookie at all offers a new tab, which signs in", asy
   await shows(tab, "Pat");
 });
 
-test("a frame that loses its cookie on the way offers a new tab too", async (t) => {
+test("a frame that loses its cookie after the link is spent offers the frontend in a new tab", async (t) => {
   const page = await newPage(t);
   await page.route("**/oidc.js", async (route) => {
     await page.context().clearCookies();
@@ -70,5 +70,5 @@ test("a frame that loses its cookie on the way offers a new tab too", async (t) 
   const frame = await listed.frame(page, await withStock.link());
   const offer = frame.getByText("Open in a new tab", { exact: true });
   const [tab] = await Promise.all([page.context().waitForEvent("page"), offer.click()]);
-  await tab.getByRole("heading", { name: "Start from" }).waitFor();
+  await tab.waitForURL(`${stock}/`);
 });

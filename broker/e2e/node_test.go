@@ -55,7 +55,6 @@ func TestSkippedAndFailedNodeTestsAreFailures(t *testing.T) {
 // A result is one line from harness/reporter.js.
 type result struct {
 	Name, Failure string
-	Milliseconds  float64
 }
 
 type nodeRun struct {
@@ -91,7 +90,6 @@ func report(t *testing.T, run nodeRun) {
 	t.Helper()
 	for _, result := range run.results {
 		t.Run(result.Name, func(t *testing.T) {
-			t.Logf("%.0f ms", result.Milliseconds)
 			if result.Failure != "" {
 				t.Error(result.Failure)
 			}

@@ -17,7 +17,14 @@ assert.ok(executablePath, "install Chromium, or name it in PARTNERAUTH_TEST_CHRO
 
 const launchOptions = {
   executablePath,
-  args: ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP *localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+  args: [
+    "--disable-gpu",
+    "--disable-quic",
+    "--host-resolver-rules=MAP *localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    // This replaces Playwright's list, which turns off storage partitioning. The address bar's
+    // popups would cost each window more than its test does.
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,HttpsUpgrades,MediaRouter,OptimizationHints,PaintHolding",
+  ],
 };
 const SIZES = { phone: { width: 360, height: 740 }, wide: { width: 1280, height: 800 } };
 

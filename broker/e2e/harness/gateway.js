@@ -15,6 +15,11 @@ export { databaseUrl };
 // A developer's own settings might name a real database.
 const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("PARTNERAUTH_")));
 
+// Exiting, unlike dying, takes the browser and the gateways along: also when `go test` itself is gone.
+const parent = process.ppid;
+process.on("SIGINT", () => process.exit(130));
+setInterval(() => process.ppid !== parent && process.exit(1), 1000).unref();
+
 /** Retries `check` until it stops throwing. */
 export async function eventually(check) {
   for (const deadline = Date.now() + 30_000; ; await sleep(25)) {

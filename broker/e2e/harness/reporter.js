@@ -5,8 +5,8 @@ export default async function* report(events) {
   for await (const { type, data } of events) {
     if (type === "test:diagnostic" && data.message.startsWith("Error")) console.error(data.message);
     if (type !== "test:pass" && type !== "test:fail") continue;
-    const { error, duration_ms: milliseconds } = data.details;
+    const { error } = data.details;
     const failure = error ? inspect(error.cause ?? error) : data.skip || data.todo ? "skipped" : "";
-    yield JSON.stringify({ name: data.name, failure, milliseconds }) + "\n";
+    yield JSON.stringify({ name: data.name, failure }) + "\n";
   }
 }
