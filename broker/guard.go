@@ -85,8 +85,8 @@ func parseForm(w http.ResponseWriter, r *http.Request) error {
 func (g *Gateway) frontendCORS() func(http.Handler) http.Handler {
 	return cors.New(cors.Options{
 		AllowOriginVaryRequestFunc: func(r *http.Request, origin string) (bool, []string) {
-			return g.directory.CurrentOrLast(r.Context()).IsFrontendOrigin(origin) ||
-				g.directory.FreshOrLast(r.Context()).IsFrontendOrigin(origin), nil
+			return origin != "" && (g.directory.CurrentOrLast(r.Context()).IsFrontendOrigin(origin) ||
+				g.directory.FreshOrLast(r.Context()).IsFrontendOrigin(origin)), nil
 		},
 		AllowedMethods: []string{http.MethodGet, http.MethodPost},
 		AllowedHeaders: []string{"Authorization", "Content-Type", "Accept", "X-Requested-With"},

@@ -18,7 +18,7 @@ import (
 // and has the last word.
 
 const (
-	bulkConnections = 7 // one for each queue
+	bulkConnections = 4 + lookupConnections // one for each queue
 	bulkTimeout     = 3500 * time.Millisecond
 
 	// briefLocks is a condition that keeps one locked row from holding up a whole batch.
@@ -26,34 +26,26 @@ const (
 )
 
 type bulkQueues struct {
-	pool     *sqlx.DB
-	issue    *batch.Queue[issueRow, *issuedRow]
-	open     *batch.Queue[openRow, *Code]
-	redeem   *batch.Queue[redeemRow, *doneRow]
-	rotate   *batch.Queue[rotateRow, *doneRow]
-	codes    *batch.Queue[string, *CodeState]
-	sessions *batch.Queue[string, *SessionState]
-	tokens   *batch.Queue[string, *RefreshState]
+	issue  *batch.Queue[issueRow, *issuedRow]
+	open   *batch.Queue[openRow, *Code]
+	redeem *batch.Queue[redeemRow, *doneRow]
+	rotate *batch.Queue[rotateRow, *doneRow]
 }
 
 func startBulkQueues(pool *sqlx.DB) *bulkQueues {
 	return &bulkQueues{
-		pool:     pool,
-		issue:    batch.Start(bulkWrite[issueRow, issuedRow](pool, bulkIssueSQL)),
-		open:     batch.Start(bulkWrite[openRow, Code](pool, bulkOpenSQL)),
-		redeem:   batch.Start(bulkWrite[redeemRow, doneRow](pool, bulkRedeemSQL)),
-		rotate:   batch.Start(bulkWrite[rotateRow, doneRow](pool, bulkRotateSQL)),
-		codes:    batch.Start(bulkRead[CodeState](pool, selectCodeState+` = ANY ($1)`)),
-		sessions: batch.Start(bulkRead[SessionState](pool, selectSessionState+` = ANY ($1)`)),
-		tokens:   batch.Start(bulkRead[RefreshState](pool, selectRefreshState+` = ANY ($1)`)),
+		issue:  batch.Start(bulkWrite[issueRow, issuedRow](pool, bulkIssueSQL)),
+		open:   batch.Start(bulkWrite[openRow, Code](pool, bulkOpenSQL)),
+		redeem: batch.Start(bulkWrite[redeemRow, doneRow](pool, bulkRedeemSQL)),
+		rotate: batch.Start(bulkWrite[rotateRow, doneRow](pool, bulkRotateSQL)),
 	}
 }
 
-func (b *bulkQueues) close() error {
-	for _, queue := range []interface{ Close() }{b.issue, b.open, b.redeem, b.rotate, b.codes, b.sessions, b.tokens} {
-		queue.Close()
-	}
-	return b.pool.Close()
+func (b *bulkQueues) close() {
+	b.issue.Close()
+	b.open.Close()
+	b.redeem.Close()
+	b.rotate.Close()
 }
 
 // keyed matches a bulk statement's output rows to its input rows.
@@ -100,48 +92,17 @@ func rolledBack(err error) bool {
 	return ok && serverErr.Severity == "ERROR"
 }
 
-// bulkRead passes the ids to query as an array. An id's output is nil if it has no row.
-func bulkRead[Out keyed](pool *sqlx.DB, query string) batch.Func[string, *Out] {
-	return func(ids []string) ([]*Out, error) {
-		rows, err := bulkQuery[Out](pool, query, pq.StringArray(ids))
-		byID := make(map[string]*Out, len(rows))
-		for i, row := range rows {
-			byID[row.key()] = &rows[i]
-		}
-		outputs := make([]*Out, len(ids))
-		for i, id := range ids {
-			outputs[i] = byID[id]
-		}
-		return outputs, err
-	}
-}
-
 func bulkQuery[Row any](pool *sqlx.DB, query string, arg any) ([]Row, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), bulkTimeout)
-	defer cancel()
+	ctx := context.Background()
+	// SQLite has no network to hang on, and would start goroutines to watch the deadline.
+	if pool.DriverName() == "postgres" {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, bulkTimeout)
+		defer cancel()
+	}
 	var rows []Row
 	if err := pool.SelectContext(ctx, &rows, query, arg); err != nil {
 		return nil, err
 	}
 	return rows, nil
-}
-
-// findByID reads one row of a sign-in: through queue on PostgreSQL, and by query on SQLite.
-func findByID[Row any](ctx context.Context, s *Store, queue func(*bulkQueues) *batch.Queue[string, *Row], query, id string) (Row, error) {
-	var row Row
-	if !isStorable(id) {
-		return row, ErrNotFound // and it must not fail the batch
-	}
-	if !s.onPostgres() {
-		err := s.read().get(ctx, &row, query, id)
-		return row, err
-	}
-	found, err := queue(s.bulk).Do(ctx, id)
-	if err != nil {
-		return row, classify(err)
-	}
-	if found == nil {
-		return row, ErrNotFound
-	}
-	return *found, nil
 }

@@ -1,10 +1,6 @@
 package storage
 
-import (
-	"context"
-
-	"github.com/bluetread/partnerauth/storage/internal/batch"
-)
+import "context"
 
 // The kinds of one-time code.
 const (
@@ -74,11 +70,9 @@ var selectCodeState = `SELECT ` + qualified("c", codeColumns) + `, ` + nested("u
 		COALESCE(` + tenantIsActive("c") + `, FALSE) AS tenant_active, COALESCE(` + credentialIsGood("c") + `, FALSE) AS credential_good
 	FROM codes c JOIN users u ON u.id = c.user_id WHERE c.id`
 
-var selectOneCodeState = selectCodeState + ` = ?`
-
 // FindCode returns a code in whatever state, or ErrNotFound.
 func (s *Store) FindCode(ctx context.Context, id string) (CodeState, error) {
-	return findByID(ctx, s, func(b *bulkQueues) *batch.Queue[string, *CodeState] { return b.codes }, selectOneCodeState, id)
+	return findByID(ctx, s.lookups.codes, id)
 }
 
 // IssueAuthorizeCode stores a code for the session that it names, and extends that session to

@@ -44,7 +44,7 @@ func openPostgres(databaseURL string, options Options) (*Store, error) {
 	size := max(cmp.Or(options.MaxConnections, defaultMaxConnections), 2)
 	general := postgresPool(&pgconn.Connector{Config: config, Direct: direct, Setup: generalSetup}, size)
 	bulk := postgresPool(&pgconn.Connector{Config: config, Direct: direct, Setup: bulkSetup, Prepare: true}, bulkConnections)
-	return &Store{reader: general, writer: general, bulk: startBulkQueues(bulk)}, nil
+	return &Store{reader: general, writer: general, lookups: startLookups(bulk), bulk: startBulkQueues(bulk)}, nil
 }
 
 func postgresPool(connector *pgconn.Connector, size int) *sqlx.DB {

@@ -1,10 +1,6 @@
 package storage
 
-import (
-	"context"
-
-	"github.com/bluetread/partnerauth/storage/internal/batch"
-)
+import "context"
 
 // RefreshToken is one link in a chain of rotating tokens. Its ID is its session's id and the token's hash.
 type RefreshToken struct {
@@ -26,12 +22,11 @@ func (r RefreshState) key() string { return r.Token.ID }
 var (
 	selectRefreshState = `SELECT ` + nested("r", "token", `id, scope, issued_at, rotated_at, successor_id`) + `, ` + sessionStateColumns + `
 		FROM refresh_tokens r JOIN sessions s ON s.id = r.session_id JOIN users u ON u.id = s.user_id WHERE r.id`
-	selectOneRefreshState = selectRefreshState + ` = ?`
 )
 
 // FindRefreshToken returns a refresh token in whatever state, or ErrNotFound.
 func (s *Store) FindRefreshToken(ctx context.Context, id string) (RefreshState, error) {
-	return findByID(ctx, s, func(b *bulkQueues) *batch.Queue[string, *RefreshState] { return b.tokens }, selectOneRefreshState, id)
+	return findByID(ctx, s.lookups.tokens, id)
 }
 
 // RotateRefreshToken replaces a token by its successor and extends the session to sessionExpiresAt.

@@ -1,10 +1,6 @@
 package storage
 
-import (
-	"context"
-
-	"github.com/bluetread/partnerauth/storage/internal/batch"
-)
+import "context"
 
 // Session is one sign-in's life. Its ID is the sid claim.
 type Session struct {
@@ -41,8 +37,7 @@ func (s *SessionState) Live(now Millis) bool {
 var (
 	sessionStateColumns = qualified("s", sessionColumns) + `, ` + nested("u", "user", userColumns) + `,
 		COALESCE(` + tenantIsActive("s") + `, FALSE) AS tenant_active`
-	selectSessionState    = `SELECT ` + sessionStateColumns + ` FROM sessions s JOIN users u ON u.id = s.user_id WHERE s.id`
-	selectOneSessionState = selectSessionState + ` = ?`
+	selectSessionState = `SELECT ` + sessionStateColumns + ` FROM sessions s JOIN users u ON u.id = s.user_id WHERE s.id`
 
 	// sessionIsOpen is the guard of every write that extends a session, but for its expiry.
 	sessionIsOpen    = `sessions.ended_at = 0 AND ` + userIsActive("sessions") + ` AND ` + tenantIsActive("sessions")
@@ -51,7 +46,7 @@ var (
 
 // FindSession returns a session in whatever state, or ErrNotFound.
 func (s *Store) FindSession(ctx context.Context, id string) (SessionState, error) {
-	return findByID(ctx, s, func(b *bulkQueues) *batch.Queue[string, *SessionState] { return b.sessions }, selectOneSessionState, id)
+	return findByID(ctx, s.lookups.sessions, id)
 }
 
 func extendSession(ctx context.Context, tx querier, id string, now, expiresAt Millis) error {

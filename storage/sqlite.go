@@ -45,8 +45,9 @@ func openSQLite(path string) (*Store, error) {
 		return nil, fmt.Errorf("create the SQLite database: %w", err)
 	}
 	store := &Store{
-		reader: sqlitePool(path, sqliteReaderSettings, sqliteReaders),
-		writer: sqlitePool(path, sqliteWriterSettings, 1),
+		reader:  sqlitePool(path, sqliteReaderSettings, sqliteReaders),
+		writer:  sqlitePool(path, sqliteWriterSettings, 1),
+		lookups: startLookups(sqlitePool(path, sqliteReaderSettings, lookupConnections)),
 	}
 	store.sharedWrites = batch.Start(store.commitTogether)
 	return store, nil

@@ -18,6 +18,7 @@ import (
 type Store struct {
 	// reader and writer are the same pool on PostgreSQL. SQLite has one writing connection.
 	reader, writer *sqlx.DB
+	lookups        *lookups
 	// sharedWrites is set on SQLite only, and bulk on PostgreSQL only.
 	sharedWrites *batch.Queue[txFunc, error]
 	bulk         *bulkQueues
@@ -56,10 +57,11 @@ func Open(ctx context.Context, databaseURL string, options Options) (*Store, err
 // Close releases the store's connections.
 func (s *Store) Close() error {
 	if s.onPostgres() {
-		return errors.Join(s.bulk.close(), s.writer.Close())
+		s.bulk.close()
+	} else {
+		s.sharedWrites.Close()
 	}
-	s.sharedWrites.Close()
-	return errors.Join(s.reader.Close(), s.writer.Close())
+	return errors.Join(s.lookups.close(), s.reader.Close(), s.writer.Close())
 }
 
 // CheckWritable returns nil if the database would take a write now.

@@ -77,4 +77,4 @@ func (s *Snapshot) RoleTable(provider, tenant string) roles.Table {
 }
 
 // IsFrontendOrigin reports whether origin is that of a registered redirect URI.
-func (s *Snapshot) IsFrontendOrigin(origin string) bool { return origin != "" && s.corsOrigins[origin] }
+func (s *Snapshot) IsFrontendOrigin(origin string) bool { return s.corsOrigins[origin] }
