@@ -1,0 +1,165 @@
+package sheet
+
+import (
+	"bytes"
+	"encoding/csv"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+	"unicode/utf8"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+	"pgregory.net/rapid"
+)
+
+func TestMain(m *testing.M) {
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		panic(err)
+	}
+	os.Exit(m.Run())
+}
+
+var columns = []Column{{Name: "userId", Required: true}, {Name: "lastName", Aliases: []string{"surname"}, Required: true}}
+
+const clean = "userId,lastName\n007,Müller\n8,O’Brien\n"
+
+// readAll gives each row as its cells, or the first fault.
+func readAll(file, encodingName string) (rows []string, err error) {
+	table, err := Read(strings.NewReader(file), encodingName, columns)
+	if err != nil {
+		return nil, err
+	}
+	for row, malformed := range table.Rows() {
+		id, idErr := row.Cell("userId")
+		name, nameErr := row.Cell("lastName")
+		if err := errors.Join(malformed, idErr, nameErr); err != nil {
+			return nil, fmt.Errorf("line %d %w", row.Line, err)
+		}
+		rows = append(rows, id+"|"+name)
+	}
+	return rows, nil
+}
+
+func encoded(to encoding.Encoding, text string) string {
+	text, err := to.NewEncoder().String(text)
+	if err != nil {
+		panic(err)
+	}
+	return text
+}
+
+var savedForms = map[string]string{
+	"clean":                clean,
+	"byte-order mark":      "\ufeff" + clean,
+	"UTF-16":               encoded(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), strings.ReplaceAll(clean, ",", "\t")),
+	"UTF-16 big-endian":    encoded(unicode.UTF16(unicode.BigEndian, unicode.UseBOM), clean),
+	"UTF-16 with no mark":  encoded(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), clean),
+	"Windows-1252":         encoded(charmap.Windows1252, clean),
+	"CRLF and Ctrl-Z":      strings.ReplaceAll(clean, "\n", "\r\n") + "\x1a",
+	"CR":                   strings.ReplaceAll(clean, "\n", "\r"),
+	"sep line":             "sep=;\n" + strings.ReplaceAll(clean, ",", ";"),
+	"PowerShell":           "#TYPE System.Object\n\"userId\",\"lastName\"\n\"007\",\"Müller\"\n\"8\",\"O’Brien\"",
+	"title and empty rows": "Staff by \"surname, 2026;;\n;;\n User ID ;LAST_NAME;\n\n007;Müller;\n;;\n8;O’Brien\n;;\n",
+	"other order":          "Phone\tSurname\tuser-id\n\tMüller\t007\n5\tO’Brien\t8",
+	"padding":              "userId, lastName\n\u00a0007\u200b, \"Müller\"\n8 ,O’Brien \n",
+	"zeros kept by hand":   "userId,lastName\n=\"007\",Müller\n\"=\"\"8\"\"\",O’Brien\n",
+	"two files joined":     "\ufeffuserId,lastName\n007,Müller\n\ufeffuserId,lastName\n8,O’Brien\n",
+}
+
+func TestEveryWayOfSavingGivesTheSameRows(t *testing.T) {
+	for name, file := range savedForms {
+		rows, err := readAll(file, "")
+		require.NoError(t, err, name)
+		assert.Equal(t, []string{"007|Müller", "8|O’Brien"}, rows, name)
+	}
+}
+
+var doubtfulForms = map[string]string{
+	"":                                  "is empty",
+	"PK\x03\x04rest":                    "is a workbook",
+	"007,Example\n":                     "has no header line",
+	"userId,name\n":                     "line 1 lacks lastName",
+	"userId,lastName,Surname\n":         "two columns for lastName",
+	clean + "9,Sample, Jr.\n":           "line 4 has 3 cells",
+	clean + "9,\"Open\n10,Next\n":       "line 4 has a quoted cell that is not closed",
+	clean + "\"1,23457E+11\",Example\n": "line 4 is 1,23457E+11, a number that Excel has rounded",
+	clean + "#N/A,Example\n":            "line 4 is the spreadsheet error #N/A",
+	clean + "9,Jos\xe9\n":               `line 2 would read "MÃ¼ller"`,
+	"\ufeff" + clean + "9,Jos\xe9\n":    "line 4 has bytes that do not fit",
+
+	encoded(charmap.Macintosh, clean):                           `line 2 would read "MŸller"`,
+	encoded(charmap.CodePage850, "userId,lastName\n1,José"):     `line 2 would read "Jos‚"`,
+	encoded(charmap.Windows1251, "userId,lastName\n1,Примеров"): "line 2 would read",
+}
+
+func TestWhatIsDoubtfulIsRefusedWithItsCause(t *testing.T) {
+	for file, cause := range doubtfulForms {
+		_, err := readAll(file, "")
+		assert.ErrorContains(t, err, cause, "%q", file)
+	}
+}
+
+func TestEncodingIsToldOrNamed(t *testing.T) {
+	table, err := Read(strings.NewReader(savedForms["Windows-1252"]), "", columns)
+	require.NoError(t, err)
+	assert.Equal(t, []string{`The file is not UTF-8, and was read as Windows-1252: check that line 2 means "Müller".`}, table.Notes)
+
+	rows, err := readAll(encoded(charmap.Windows1250, "userId,lastName\n1,Dvořák \"Jo\""), "windows-1250")
+	require.NoError(t, err)
+	assert.Equal(t, []string{`1|Dvořák "Jo"`}, rows)
+	_, err = readAll(clean, "klingon")
+	assert.ErrorContains(t, err, `"klingon" is not known`)
+}
+
+func TestWrittenCellsAreNoFormulasAndReadBackExactly(t *testing.T) {
+	pieces := rapid.SampledFrom([]string{"=", "+", "-", "@", "＝", "'", `"`, ",", ";", " ", "\t", "a", "1E+5", "#N/A"})
+	rapid.Check(t, func(t *rapid.T) {
+		cell := strings.TrimSpace(strings.Join(rapid.SliceOfN(pieces, 0, 6).Draw(t, "pieces"), ""))
+		var file bytes.Buffer
+		one := func(yield func(string, error) bool) { yield(cell, nil) }
+		require.NoError(t, Write(&file, []string{"userId", "lastName"}, one, func(cell string) []string { return []string{"x", cell} }))
+
+		rows, err := readAll(file.String(), "")
+		require.NoError(t, err)
+		require.Equal(t, []string{"x|" + cell}, rows)
+		for _, separator := range ",;\t" {
+			reader := csv.NewReader(bytes.NewReader(file.Bytes()))
+			reader.Comma, reader.LazyQuotes, reader.FieldsPerRecord = separator, true, -1
+			records, err := reader.ReadAll()
+			require.NoError(t, err)
+			for _, seen := range records[1] {
+				require.NotRegexp(t, `^\s*[=+@＝-]`, seen)
+			}
+		}
+	})
+}
+
+func FuzzRead(f *testing.F) {
+	for _, file := range savedForms {
+		f.Add(file)
+	}
+	for file := range doubtfulForms {
+		f.Add(file)
+	}
+	f.Fuzz(func(t *testing.T, file string) {
+		table, err := Read(strings.NewReader(file), "", columns)
+		if err != nil {
+			return
+		}
+		previous := 1
+		for row := range table.Rows() {
+			require.Greater(t, row.Line, previous)
+			require.LessOrEqual(t, row.Line, table.Lines())
+			previous = row.Line
+			cell, _ := row.Cell("userId")
+			require.True(t, utf8.ValidString(cell) && !strings.Contains(cell, "\x00"), "%q cannot be stored", cell)
+		}
+	})
+}
