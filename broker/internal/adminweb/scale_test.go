@@ -75,10 +75,10 @@ func crowdedWorld(b *testing.B, databaseURL string, users int) *world {
 		must(db.Exec(fmt.Sprintf(`WITH RECURSIVE n (i) AS (SELECT %d UNION ALL SELECT i + 1 FROM n WHERE i < %d)
 			INSERT INTO %s SELECT %s FROM n`, from, from+count-1, into, columns)))
 	}
-	const tenant = `'t' || (i % 2) * (i / 200 + 1)`
+	const tenant = `'t' || ((i % 2) * (i / 200 + 1))`
 	insert(1, users/200, "tenants", `'t' || i, 'Dealer ' || i, 'app', '', 0, 'auto', '', '[]', FALSE, 1`)
-	insert(0, users, "users", `'u' || i, `+tenant+`, 'karmak', '' || i, 'u' || i || '@dealer.example', 'First' || i % 200, 'Last' || i % 1009, '["User"]',
-		CASE WHEN i % 500 = 0 THEN 'partner' ELSE '' END, 1, 1, '' || i, 'u' || i || '@dealer.example', 'first' || i % 200, 'last' || i % 1009`)
+	insert(0, users, "users", `'u' || i, `+tenant+`, 'karmak', '' || i, 'u' || i || '@dealer.example', 'First' || (i % 200), 'Last' || (i % 1009), '["User"]',
+		CASE WHEN i % 500 = 0 THEN 'partner' ELSE '' END, 1, 1, '' || i, 'u' || i || '@dealer.example', 'first' || (i % 200), 'last' || (i % 1009)`)
 
 	const stretches = 500
 	for s := range stretches {

@@ -13,6 +13,7 @@ import (
 var formatFuncs = template.FuncMap{
 	"query":    withQuery,
 	"join":     func(list []string) string { return strings.Join(list, ", ") },
+	"contains": strings.Contains,
 	"number":   number,
 	"title":    capitalised,
 	"tone":     func(status string) string { return cmp.Or(tones[status], "off") },

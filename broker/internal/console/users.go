@@ -45,7 +45,7 @@ func showUser(v *visit, u admin.User) error {
 		return err
 	}
 	to := func(action string) string { return v.url("users", u.ID, action) }
-	actions := []link{{"Edit", to("edit"), ""}, {"Sign out", to("sign-out"), ""}, {"Disable", to("disable"), "danger"}}
+	actions := []link{{"Edit", to("edit"), ""}, {"Sign out everywhere", to("sign-out"), ""}, {"Disable", to("disable"), "danger"}}
 	if !u.Active {
 		actions = []link{actions[0], {"Enable", to("enable"), "primary"}}
 	}
