@@ -43,7 +43,7 @@ clean: ## Remove what the other targets built
 	rm -rf bin dist broker/e2e/node_modules
 
 $(LINT):
-	$(STATIC) GOBIN="$(abspath $(@D))" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	$(STATIC) GOBIN="$(abspath $(@D))" go install -ldflags=-w github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 $(NPM_PACKAGES): broker/e2e/package-lock.json
 	@.ci/setup nodejs npm

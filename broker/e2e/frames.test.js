@@ -7,7 +7,7 @@ import { helperFrontend, partnerSite, serve, shows, stockFrontend } from "./harn
 
 const gateway = await newGateway();
 const [listed, unlisted] = [await partnerSite("listed"), await partnerSite("unlisted")];
-await helperFrontend(gateway);
+const helper = await helperFrontend(gateway);
 const stock = await stockFrontend(gateway);
 const withHelper = await gateway.addTenant("helper", "bscheduler", "--frame-ancestor", listed.origin);
 const withStock = await gateway.addTenant("stock", "stock", "--frame-ancestor", listed.origin);
@@ -50,9 +50,14 @@ test("any other ancestor is refused, and the link is not spent", async (t) => {
   }
 });
 
-test("a frame that keeps no cookie at all offers a new tab, which signs in", async (t) => {
-  const framed = { [`${gateway.issuer},${listed.origin}`]: { setting: 2 } };
-  const page = await newPage(t, { profile: { content_settings: { exceptions: { cookies: framed } } } });
+test("in a frame with no cookies or storage, the helper works, and a stock frontend gets a new tab", async (t) => {
+  const blocked = Object.fromEntries([gateway.issuer, helper].map((site) => [`${site},${listed.origin}`, { setting: 2 }]));
+  const page = await newPage(t, { profile: { content_settings: { exceptions: { cookies: blocked } } } });
+  const inMemory = await listed.frame(page, await withHelper.link());
+  await shows(inMemory, "Pat");
+  await assert.rejects(inMemory.evaluate(() => localStorage.length), /SecurityError/);
+  assert.equal((await inMemory.evaluate(() => auth.refresh())).given_name, "Pat");
+
   const frame = await listed.frame(page, await withStock.link());
   const offer = frame.getByRole("button", { name: "Open in a new tab" });
   await offer.waitFor();

@@ -64,6 +64,29 @@ for (const colorScheme of ["light", "dark"]) {
   });
 }
 
+test("the pages that submit themselves: an automatic link, and a form_post answer", async (t) => {
+  const page = await newPage(t);
+  // A 204 to its first submission keeps a page on the screen.
+  async function hold(url, action) {
+    await page.route(action, (route) => (route.request().method() === "POST" ? route.fulfill({ status: 204 }) : route.fallback()));
+    const submitted = page.waitForEvent("requestfailed", (request) => request.method() === "POST");
+    await page.goto(url, { waitUntil: "commit" });
+    const request = await submitted;
+    await page.unroute(action);
+    return request.postDataJSON();
+  }
+
+  const link = await withStock.link();
+  await hold(link, link);
+  await check(page, "link-auto", "Signing you in");
+  await pressByKeyboard(page.getByRole("button", { name: "Continue" }));
+  await shows(page, "Pat");
+
+  const answer = await hold(authorizeUrl({ response_mode: "form_post" }), `${stock}/callback`);
+  assert.deepEqual([answer.iss, answer.state, typeof answer.code], [gateway.issuer, "some-state", "string"]);
+  await check(page, "form-post", "Returning");
+});
+
 test("a tenant's name stays text, and fits a phone", async (t) => {
   const page = await newPage(t);
   await page.goto(await oddlyNamed.link());

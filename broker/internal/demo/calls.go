@@ -95,7 +95,7 @@ func (c caller) postJSON(ctx context.Context, path string, call userCall, answer
 
 // do decodes a success into answer, unless that is nil.
 func (c caller) do(request *http.Request, answer any) error {
-	response, err := c.client.Do(request)
+	response, err := c.client.Do(request) //nolint:gosec // the address is always the demo's own gateway
 	if err != nil {
 		return err
 	}

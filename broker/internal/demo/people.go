@@ -17,7 +17,7 @@ var people = []person{
 	{"00417", "Pat", "Example", "pat@dealer.example", "IT and foreman", []int64{11, 16}},
 	{"00522", "Sam", "Sample", "sam@dealer.example", "Technician", []int64{38}},
 	{"00731", "Alex", "Specimen", "service@dealer.example", "Service manager", []int64{35}},
-	{"00846", "Renée", "Exemple", "service@dealer.example", "Scheduler", []int64{33}},
+	{"00846", "Renée", "Model", "service@dealer.example", "Scheduler", []int64{33}},
 }
 
 func (p person) Name() string { return p.FirstName + " " + p.LastName }
