@@ -106,7 +106,7 @@ func (c *Cluster) Start() error {
 			return nil
 		}
 		if launches > 40 || time.Now().After(deadline) {
-			log, _ := os.ReadFile(logPath) //nolint:gosec // our own temporary file
+			log, _ := os.ReadFile(logPath)
 			return fmt.Errorf("PostgreSQL did not start: %w\n%s", err, log)
 		}
 	}
@@ -118,7 +118,7 @@ func (c *Cluster) launch(logPath string) error {
 	for _, setting := range c.settings {
 		args = append(args, "-c", setting)
 	}
-	log, err := os.Create(logPath) //nolint:gosec // our own temporary file
+	log, err := os.Create(logPath)
 	if err != nil {
 		return err
 	}

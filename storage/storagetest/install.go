@@ -33,7 +33,7 @@ func binDir() (string, error) {
 // connection takes it while the server is down.
 func freePort() (string, error) {
 	for range 100 {
-		port := strconv.Itoa(10000 + rand.IntN(10000)) //nolint:gosec // not a secret
+		port := strconv.Itoa(10000 + rand.IntN(10000))
 		if listener, err := net.Listen("tcp", "127.0.0.1:"+port); err == nil {
 			return port, listener.Close()
 		}

@@ -36,7 +36,7 @@ func handOver(dir string) (account, error) {
 
 // command runs in a session of its own, out of reach of the terminal's Ctrl-C.
 func (a account) command(program string, args ...string) *exec.Cmd {
-	cmd := exec.Command(program, args...) //nolint:gosec // the installed PostgreSQL, or sh
+	cmd := exec.Command(program, args...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: a.credential, Setsid: true}
 	return cmd
 }

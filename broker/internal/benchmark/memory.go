@@ -3,16 +3,20 @@ package main
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"os"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/bluetread/partnerauth/broker/internal/rig"
 )
 
 // shortLives makes every kind of row expire during a soak, so that the janitor has work.
 var shortLives = map[string]string{
-	"LINK_TTL": "30s", "SESSION_IDLE": "30s", "RETENTION": "10s", "AUDIT_RETENTION": "40s", "JANITOR_INTERVAL": "10s",
+	"LINK_TTL": "20s", "SESSION_IDLE": "20s", "RETENTION": "5s", "AUDIT_RETENTION": "25s", "JANITOR_INTERVAL": "5s",
 }
 
 // soak holds the last fifth of the run to the second; the first is left for pools and caches to fill.
@@ -30,8 +34,20 @@ func (b *bench) soak(ctx context.Context) error {
 		b.report.Runs = append(b.report.Runs, m)
 		fifth := len(resident) / 5
 		b.report.atMost(engine+": memory in the last fifth / in the second", median(resident[4*fifth:]), median(resident[fifth:2*fifth]), 1.1)
+		b.report.atLeast(engine+": sessions that the janitor deleted / begun", g.sessionsDeleted(ctx), float64(m.Served), 0.8)
 	}
 	return nil
+}
+
+var deletedSessions = regexp.MustCompile(`partnerauth_janitor_deleted_rows_total\{table="sessions"\} (\S+)`)
+
+func (g *gateway) sessionsDeleted(ctx context.Context) (count float64) {
+	admin := rig.NewClient(g.replica.AdminURL)
+	defer admin.Close()
+	if match := deletedSessions.FindSubmatch(admin.Do(ctx, http.MethodGet, admin.URL+"/metrics", nil, "").Body); match != nil {
+		count, _ = strconv.ParseFloat(string(match[1]), 64)
+	}
+	return count
 }
 
 // overload finds the rate that can be served, offers ten times that, and then goes back to normal.
@@ -58,6 +74,7 @@ func (b *bench) overload(ctx context.Context) error {
 		}
 		before.System, during.System, after.System = engine+" before", engine+" overloaded", engine+" after"
 		b.report.Runs = append(b.report.Runs, before, during, after)
+		fmt.Fprintln(os.Stderr, engine, "refused:", during.Failures)
 
 		shed := 0
 		for cause, count := range during.Failures {

@@ -148,7 +148,7 @@ func (b *bench) startGateway(ctx context.Context, name, engine string, settings 
 	if err := g.replica.Launch(); err != nil {
 		return nil, err
 	}
-	b.later(g.replica.Terminate)
+	b.later(func() error { return g.replica.Terminate() }) // whichever process it has by then
 	if err := g.replica.AwaitReady(); err != nil {
 		return nil, err
 	}

@@ -55,10 +55,9 @@ func start(ctx context.Context, args []string) error {
 		return errors.New("--databases takes postgres and sqlite")
 	case *without != "" && (!guardExists || p.gateway != ""):
 		return errors.New("--without excludes --gateway, and takes one of " + guardNames)
-	case p.wantSignIns < 1 || p.wantSignIns > 1_000_000 || p.faults < 0 || p.faults > 1000 || p.actors < 1 || p.actors > 256:
-		return errors.New("the limits are 1 to 1000000 --sign-ins, 0 to 1000 --faults and 1 to 256 --actors")
-	case p.longestFault < 100*time.Millisecond || p.longestFault > 30*time.Second:
-		return errors.New("--longest-fault must be from 100ms to 30s")
+	}
+	if err := p.validate(); err != nil {
+		return err
 	}
 
 	dir, err := os.MkdirTemp("", "partnerauth-chaos-")
@@ -83,6 +82,16 @@ func start(ctx context.Context, args []string) error {
 		}
 	}
 	return os.RemoveAll(dir)
+}
+
+func (p plan) validate() error {
+	switch {
+	case p.wantSignIns < 1 || p.wantSignIns > 1_000_000 || p.faults < 0 || p.faults > 1000 || p.actors < 1 || p.actors > 256:
+		return errors.New("the limits are 1 to 1000000 --sign-ins, 0 to 1000 --faults and 1 to 256 --actors")
+	case p.longestFault < 100*time.Millisecond || p.longestFault > 30*time.Second:
+		return errors.New("--longest-fault must be from 100ms to 30s")
+	}
+	return nil
 }
 
 func (p plan) runAndReport(ctx context.Context) error {

@@ -59,7 +59,7 @@ func relay(to, from net.Conn, gate *sync.RWMutex) {
 	for {
 		n, readErr := from.Read(buffer)
 		gate.RLock()
-		gate.RUnlock() //nolint:gocritic,staticcheck // passing the gate is all that is wanted
+		gate.RUnlock() //nolint:staticcheck // passing the gate is all that is wanted
 		if _, err := to.Write(buffer[:n]); err != nil || readErr != nil {
 			_ = to.Close()
 			return

@@ -27,7 +27,9 @@ func TestShortRunKeepsThePromises(t *testing.T) {
 			t.Parallel()
 			v, err := shortPlan(t, engine, gateway, len(deck)).execute(t.Context())
 			require.NoError(t, err)
-			require.Zero(t, len(v.violations), "%s", v)
+			if len(v.violations) > 0 {
+				t.Fatal(v)
+			}
 			for _, fault := range deck {
 				require.Positive(t, v.faultCounts[fault.name], fault.name)
 			}

@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"strings"
+	"regexp"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -95,7 +95,7 @@ func TestBehindNginx(t *testing.T) {
 		for _, log := range logs {
 			content, err := os.ReadFile(log)
 			require.NoError(t, err)
-			assert.False(t, strings.Contains(string(content), "pac_"), log)
+			assert.Empty(t, regexp.MustCompile(`.*pac_.*`).FindString(string(content)), log)
 		}
 	})
 }

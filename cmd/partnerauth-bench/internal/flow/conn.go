@@ -50,7 +50,7 @@ type answer struct {
 }
 
 func (c *conn) do(r request) (answer, error) {
-	response, err := c.roundTrip(r)
+	response, err := c.roundTrip(r) //nolint:bodyclose // roundTrip has read and closed it
 	if err != nil || response.Close {
 		c.close()
 	}
@@ -106,7 +106,7 @@ func (c *conn) dial() (err error) {
 	if port == "" {
 		port = c.base.Scheme
 	}
-	socket, err := net.DialTimeout("tcp", net.JoinHostPort(c.base.Hostname(), port), c.timeout)
+	socket, err := (&net.Dialer{Timeout: c.timeout}).Dial("tcp", net.JoinHostPort(c.base.Hostname(), port))
 	if err != nil {
 		return err
 	}
