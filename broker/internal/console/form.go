@@ -80,7 +80,7 @@ func (f *form) blame(refused *refusal.Error) {
 		if i := slices.IndexFunc(all, func(in *input) bool { return in.Name == fault.Field }); i >= 0 && all[i].Fault == "" {
 			all[i].Fault = all[i].Label + " " + fault.Message + "."
 		} else {
-			f.Faults = append(f.Faults, capitalised(fault.Field)+" "+fault.Message+".")
+			f.Faults = append(f.Faults, capitalised(fault.Field)+": "+fault.Message+".")
 		}
 	}
 	if more := len(f.Faults) - maxFaultsShown; more > 0 {

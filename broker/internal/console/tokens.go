@@ -32,7 +32,7 @@ func createToken(v *visit) error {
 }
 
 func revokeToken(v *visit, t admin.Token) error {
-	f := confirmation("Revoke the token "+t.Name+"?", "It stops working now, for good. Keys and tokens that it issued go on working.", "Revoke", v.tokensLink())
+	f := confirmation("Revoke the token “"+t.Name+"”?", "It stops working now, for good. Keys and tokens that it issued go on working.", "Revoke", v.tokensLink())
 	return confirm(v, f, f.Back.URL, "The token is revoked.", func() error { return failure(v.ops.RevokeToken(v.ctx(), v.actor, t.ID)) })
 }
 
