@@ -7,27 +7,33 @@ var (
 	codeTable    = table[Code]{"codes", "id", codeColumns}
 )
 
-func (a AccessScope) filter() *filter {
-	condition, args := a.where()
-	return matching(condition, args...)
+// listInScope returns sessions or codes, newest first. A small tenant's are found through its users and
+// sorted. A large one's are met sooner by walking the whole table backward.
+func listInScope[Record any](ctx context.Context, s *Store, t table[Record], scope AccessScope, f *filter, page Page) ([]Record, error) {
+	if scope == (AccessScope{Tenant: scope.Tenant}) {
+		if large, err := s.isLargeTenant(ctx, "users", scope.Tenant); err != nil {
+			return nil, err
+		} else if large {
+			return t.newestFirst(ctx, s.read(), f.and(`tenant = ?`, scope.Tenant), page)
+		}
+	}
+	condition, args := scope.where()
+	id := unindexed("id")
+	return t.list(ctx, s.read(), f.and(condition, args...).andIfSet(id+` < ?`, page.After), id+` DESC`, page.Limit)
 }
 
 // Sessions returns the sessions in scope, newest first: those that still count or, if asked, all that are kept.
 func (s *Store) Sessions(ctx context.Context, scope AccessScope, includeOver bool, page Page) ([]Session, error) {
-	f := scope.filter()
+	f := new(filter)
 	if !includeOver {
 		f.and(`ended_at = 0 AND expires_at > ?`, Now())
 	}
-	// The order must not tempt the planner to walk every tenant's rows.
-	id := unindexed("id")
-	return sessionTable.list(ctx, s.read(), f.andIfSet(id+` < ?`, page.After), id+` DESC`, page.Limit)
+	return listInScope(ctx, s, sessionTable, scope, f, page)
 }
 
 // PendingLinks returns the links in scope that can still be redeemed, newest first.
 func (s *Store) PendingLinks(ctx context.Context, scope AccessScope, page Page) ([]Code, error) {
-	f := scope.filter().and(`kind = ? AND redeemed_at = 0 AND revoked_at = 0 AND expires_at > ?`, CodeLink, Now())
-	id := unindexed("id")
-	return codeTable.list(ctx, s.read(), f.andIfSet(id+` < ?`, page.After), id+` DESC`, page.Limit)
+	return listInScope(ctx, s, codeTable, scope, matching(`kind = ? AND redeemed_at = 0 AND revoked_at = 0 AND expires_at > ?`, CodeLink, Now()), page)
 }
 
 // FindLink returns the link whose id begins with idPrefix, in whatever state, or ErrNotFound.

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"slices"
 	"strings"
 )
 
@@ -18,24 +19,32 @@ var auditTable = table[AuditEvent]{"audit_events", "id", auditColumns}
 // isRareEvent repeats the predicate of audit_by_rare_event, as a query must to use it.
 const isRareEvent = `event <> 'link.issued' AND event <> 'link.opened' AND event <> 'code.redeemed'`
 
-func (by AuditFilter) filter() *filter {
+func (by AuditFilter) wantsRareEvent() bool {
+	return by.Event != "" && by.Event != EventLinkIssued && by.Event != EventLinkOpened && by.Event != EventCodeRedeemed
+}
+
+func (by AuditFilter) filter(eventBeforeTenant bool) *filter {
 	f := new(filter).andIfSet(`provider = ?`, by.Provider).andIfSet(`actor = ?`, by.Actor).andIfSet(`reason = ?`, by.Reason)
 	indexChosen := by.RequestID != ""
 	if indexChosen {
 		f.and(`id > ? AND id < ?`, by.RequestID, afterPrefix(by.RequestID))
 	}
 	rare := ""
-	if by.Event != EventLinkIssued && by.Event != EventLinkOpened && by.Event != EventCodeRedeemed {
+	if by.wantsRareEvent() {
 		rare = isRareEvent
 	}
 	// From the narrowest index to the widest. Only the first that applies is offered to the planner.
-	for _, indexed := range []struct{ column, value, partial string }{
+	indexes := []struct{ column, value, partial string }{
 		{"user_id", by.UserID, ""},
 		{"partner_user_id", by.PartnerUserID, `partner_user_id <> ''`},
 		{"email", strings.ToLower(by.Email), `email <> ''`},
 		{"tenant", by.Tenant, ""},
 		{"event", by.Event, rare},
-	} {
+	}
+	if eventBeforeTenant {
+		slices.Reverse(indexes[len(indexes)-2:])
+	}
+	for _, indexed := range indexes {
 		switch {
 		case indexed.value == "":
 			continue
@@ -59,7 +68,14 @@ func (by AuditFilter) filter() *filter {
 
 // AuditEvents returns events, newest first.
 func (s *Store) AuditEvents(ctx context.Context, by AuditFilter, page Page) ([]AuditEvent, error) {
-	events, err := auditTable.newestFirst(ctx, s.read(), by.filter(), page)
+	var eventBeforeTenant bool
+	if by.wantsRareEvent() {
+		var err error
+		if eventBeforeTenant, err = s.isLargeTenant(ctx, "audit_events", by.Tenant); err != nil {
+			return nil, err
+		}
+	}
+	events, err := auditTable.newestFirst(ctx, s.read(), by.filter(eventBeforeTenant), page)
 	for i, event := range events {
 		events[i].RequestID = event.ID[:min(len(event.ID), IDLength)]
 	}

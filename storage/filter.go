@@ -141,3 +141,16 @@ func (s *Store) readSnapshot(ctx context.Context, body txFunc) error {
 	defer func() { _ = snapshot.Rollback() }()
 	return body(ctx, querier{snapshot})
 }
+
+// largeTenant is the number of rows past which a list had better follow another index than the tenant's.
+const largeTenant = 5000
+
+func (s *Store) isLargeTenant(ctx context.Context, table, tenant string) (bool, error) {
+	if tenant == "" {
+		return false, nil
+	}
+	var size int
+	f := matching(`tenant = ?`, tenant)
+	err := s.read().get(ctx, &size, `SELECT COUNT(*) FROM (SELECT 1 FROM `+table+f.where()+` LIMIT ?) counted`, append(f.args, largeTenant)...)
+	return size == largeTenant, err
+}

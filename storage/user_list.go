@@ -57,9 +57,11 @@ const maxSearchWords = 8
 // match. A user is listed under the first column that begins with the first word.
 func (s *Store) searchUsers(ctx context.Context, by UserFilter, words []string, after User, limit int) ([]User, error) {
 	words = words[:min(len(words), maxSearchWords)]
-	tenantColumn, err := s.tenantColumnForSearch(ctx, by.Tenant)
-	if err != nil {
+	tenantColumn := "tenant"
+	if large, err := s.isLargeTenant(ctx, "users", by.Tenant); err != nil {
 		return nil, err
+	} else if large {
+		tenantColumn = unindexed("tenant")
 	}
 	afterValues := after.searchValues()
 	first := max(0, slices.IndexFunc(afterValues, func(value string) bool { return strings.HasPrefix(value, words[0]) }))
@@ -86,22 +88,6 @@ func (s *Store) searchUsers(ctx context.Context, by UserFilter, words []string, 
 		users = append(users, found...)
 	}
 	return users, nil
-}
-
-// largeTenant is the number of users past which it is quicker to follow a search's index than the tenant's.
-const largeTenant = 5000
-
-func (s *Store) tenantColumnForSearch(ctx context.Context, tenant string) (string, error) {
-	if tenant == "" {
-		return "tenant", nil
-	}
-	var size int
-	f := matching(`tenant = ?`, tenant)
-	err := s.read().get(ctx, &size, `SELECT COUNT(*) FROM (SELECT 1 FROM users`+f.where()+` LIMIT ?) counted`, append(f.args, largeTenant)...)
-	if size == largeTenant {
-		return unindexed("tenant"), err
-	}
-	return "tenant", err
 }
 
 // UsersKnownAs returns up to limit users who have text as their partner's id or, in any case, as their email.

@@ -5,6 +5,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"os/signal"
 	"syscall"
@@ -19,9 +20,17 @@ func Main() int {
 	// A second signal ends the process at once.
 	context.AfterFunc(ctx, stop)
 
-	cmd, err := rootCommand().ExecuteContextC(ctx)
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "partnerauth:", errorLine(cmd, err))
+	return execute(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr)
+}
+
+func execute(ctx context.Context, args []string, in io.Reader, out, notes io.Writer) int {
+	root := rootCommand()
+	root.SetArgs(args)
+	root.SetIn(in)
+	root.SetOut(out)
+	root.SetErr(notes)
+	if cmd, err := root.ExecuteContextC(ctx); err != nil {
+		fmt.Fprintln(notes, "partnerauth:", errorLine(cmd, err))
 		return 1
 	}
 	return 0

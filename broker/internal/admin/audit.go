@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -96,18 +97,34 @@ func (s *Service) auditFilters(ctx context.Context, query AuditQuery) ([]storage
 			filters = append(filters, byPartnersID(base, user))
 		}
 	}
-	if !query.Refused {
+	names := query.possibleEvents()
+	if names == nil {
 		return filters, nil
 	}
-	var refusals []storage.AuditFilter
+	var byEvent []storage.AuditFilter
 	for _, filter := range filters {
-		for _, filter.Event = range audit.Refusals() {
+		for _, filter.Event = range names {
 			if query.Event == "" || query.Event == filter.Event {
-				refusals = append(refusals, filter)
+				byEvent = append(byEvent, filter)
 			}
 		}
 	}
-	return refusals, nil
+	return byEvent, nil
+}
+
+var operatorActor = regexp.MustCompile(`^(cli|console|token):`)
+
+// possibleEvents returns nil if the query may match any. Actors have no index, but the few kinds of
+// event that an operator causes do.
+func (query AuditQuery) possibleEvents() []string {
+	switch {
+	case query.Refused:
+		return audit.Refusals()
+	case query.Event == "" && operatorActor.MatchString(query.Actor):
+		ofSignIns := append(audit.Refusals(), audit.UserCreated, audit.LinkIssued, audit.LinkOpened, audit.CodeIssued, audit.CodeRedeemed)
+		return slices.DeleteFunc(EventNames(), func(name string) bool { return slices.Contains(ofSignIns, name) })
+	}
+	return nil
 }
 
 func byPartnersID(filter storage.AuditFilter, user storage.User) storage.AuditFilter {

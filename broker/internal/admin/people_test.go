@@ -2,6 +2,7 @@ package admin_test
 
 import (
 	"bytes"
+	"database/sql"
 	"fmt"
 	"strings"
 	"sync"
@@ -204,4 +205,39 @@ func TestActivityCountsEachEventOnce(t *testing.T) {
 		assert.Equal(t, all, sum(admin.ActivityQuery{Step: "day", Count: 2}), "counts outlive their events")
 		assert.Equal(t, [2]int{1, 0}, sum(admin.ActivityQuery{Count: 2}))
 	})
+}
+
+// Past 5,000 users or events, a tenant's lists follow other indexes.
+func TestListsOfALargeTenant(t *testing.T) {
+	inEachWorld(t, func(t *testing.T, w *world) {
+		w.exec(`INSERT INTO users SELECT 'u' || i, 'north', 'karmak', 'u' || i, '', '', '', '[]', '', 1, 1, 'u' || i, '', '', '' FROM n`)
+		w.exec(`INSERT INTO audit_events (id, time, event, tenant) SELECT '0' || i, 1, 'link.issued', 'north' FROM n`)
+		var sessions []string
+		for _, userID := range []string{"1", "2", "3"} {
+			sessions = append([]string{w.signIn("north", userID, storage.Credential{}).session}, sessions...)
+		}
+		w.signIn("south", "1", storage.Credential{})
+		request := w.refuse(storage.AuditEvent{Tenant: "north"})
+		w.refuse(storage.AuditEvent{Tenant: "south"})
+
+		north := admin.AccessQuery{Tenant: "north"}
+		assert.Equal(t, []string{"1", "2", "3"}, userIDs(w.users(admin.UserQuery{Tenant: "north", Search: "pat"})))
+		assert.Equal(t, sessions, pluck(everything(func(p admin.PageRequest) (admin.Page[admin.Session], error) {
+			return w.Sessions(ctx, operator, north, p)
+		}),
+			func(s admin.Session) string { return s.ID }))
+		assert.Len(t, must(w.Links(ctx, operator, north, firstPage)).Items, 3)
+		assert.Equal(t, []string{request}, pluck(w.events(admin.AuditQuery{Tenant: "north", Refused: true}), func(e admin.Event) string { return e.RequestID }))
+	})
+}
+
+// exec runs a statement that may read the numbers 1 to 5,000 from n.
+func (w *world) exec(statement string) {
+	driver, source := "postgres", w.databaseURL
+	if path, ok := storage.SQLitePath(source); ok {
+		driver, source = "sqlite", path
+	}
+	db := must(sql.Open(driver, source))
+	defer db.Close()
+	must(db.Exec(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 5000) ` + statement))
 }

@@ -30,8 +30,9 @@ var (
 // world is an installation with the client "app" and the tenants "north" and "south".
 type world struct {
 	*admin.Service
-	tb    testing.TB
-	store *storage.Store
+	tb          testing.TB
+	store       *storage.Store
+	databaseURL string
 }
 
 func inEachWorld(t *testing.T, test func(*testing.T, *world)) {
@@ -43,7 +44,7 @@ func newWorld(tb testing.TB, databaseURL string) *world {
 	store, err := storage.Open(ctx, databaseURL, storage.Options{})
 	require.NoError(tb, err)
 	tb.Cleanup(func() { assert.NoError(tb, store.Close()) })
-	w := &world{tb: tb, store: store, Service: serviceWithSecret(store, "a")}
+	w := &world{tb: tb, store: store, databaseURL: databaseURL, Service: serviceWithSecret(store, "a")}
 	must(w.CreateClient(ctx, operator, admin.NewClient{ID: "app", ClientSettings: admin.ClientSettings{RedirectURIs: []string{callback}}}))
 	w.addTenant("north")
 	w.addTenant("south")

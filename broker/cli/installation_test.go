@@ -1,0 +1,188 @@
+package cli
+
+import (
+	"database/sql"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+	"github.com/jmoiron/sqlx"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/bluetread/partnerauth/broker"
+	"github.com/bluetread/partnerauth/broker/internal/admin"
+	"github.com/bluetread/partnerauth/broker/internal/rig"
+	"github.com/bluetread/partnerauth/storage"
+)
+
+// onboard returns a key for the names that rig.Client uses.
+func (d database) onboard(t *testing.T) string {
+	d.must(t, "client", "create", rig.ClientID, "--redirect-uri", rig.RedirectURI)
+	d.must(t, "tenant", "create", rig.Tenant, "--client", rig.ClientID)
+	return d.must(t, "key", "create", "--tenant", rig.Tenant, "--provider", rig.Provider)["key"].(string)
+}
+
+func (d database) withStore(t *testing.T, use func(*storage.Store) error) {
+	store, err := storage.Open(t.Context(), string(d), storage.Options{})
+	require.NoError(t, err)
+	defer store.Close()
+	require.NoError(t, use(store))
+}
+
+// serve runs a gateway whose links and sessions outlast any fixture.
+func (d database) serve(t *testing.T, secret string) (client *rig.Client, stop func()) {
+	const century = 100 * 365 * 24 * time.Hour
+	config := broker.DefaultConfig()
+	config.DatabaseURL, config.Secret, config.Issuer = string(d), secret, "https://gate.example"
+	config.LinkTTL, config.SessionIdle, config.SessionMax, config.SigningKeyRotation = century, century, century, 0
+	config.Logger = slog.New(slog.DiscardHandler)
+	gateway, err := broker.New(t.Context(), config)
+	require.NoError(t, err)
+	server := httptest.NewServer(gateway.Handler())
+	client = rig.NewClient(server.URL)
+	stop = sync.OnceFunc(func() {
+		client.Close()
+		server.Close()
+		assert.NoError(t, gateway.Close())
+	})
+	t.Cleanup(stop)
+	return client, stop
+}
+
+// holdings are what partners and browsers hold of an installation, and must be able to go on using.
+type holdings struct {
+	APIKey, RevokedAPIKey, Sub, IDToken, RefreshToken, EndedRefreshToken, PendingCode, AdminToken string
+}
+
+// populate leaves a row in every table, with no gateway running.
+func (d database) populate(t *testing.T) (h holdings) {
+	h.APIKey = d.onboard(t)
+	h.RevokedAPIKey = d.must(t, "key", "create", "--tenant", rig.Tenant, "--provider", rig.Provider)["key"].(string)
+	h.AdminToken = d.must(t, "admin", "token", "create", "reports", "--read-only")["token"].(string)
+	client, stop := d.serve(t, sampleSecret)
+	pat, err := client.SignIn(t.Context(), h.APIKey, "00417")
+	require.NoError(t, err)
+	leaver, err := client.SignIn(t.Context(), h.APIKey, "leaver")
+	require.NoError(t, err)
+	h.IDToken, h.RefreshToken, h.EndedRefreshToken = pat.Field("id_token"), pat.Field("refresh_token"), leaver.Field("refresh_token")
+	h.Sub, h.PendingCode = rig.Claim(h.IDToken, "sub"), client.Issue(t.Context(), h.APIKey, "00417").Field("token")
+	stop()
+
+	for _, line := range []string{
+		"key revoke " + h.RevokedAPIKey,
+		"client update bscheduler --backchannel-logout-uri https://bscheduler.example/logout",
+		"user erase --tenant dealer --provider karmak leaver",
+		"tenant create closed --client bscheduler",
+		"tenant suspend closed",
+		"tenant admit dealer karmak",
+		"role set 11 Admin --provider karmak --tenant dealer",
+		"partner create acme --tenant dealer --provider acme --issuer https://id.acme.example --jwks-file testdata/partner-keys.json " +
+			"--upstream-client-id gateway --upstream-client-secret sample",
+	} {
+		d.must(t, strings.Fields(line)...)
+	}
+	d.withStore(t, func(store *storage.Store) error {
+		earlier := time.Now().Add(-time.Hour)
+		refused := storage.AuditEvent{Event: "login.refused", Time: storage.At(earlier), Origin: storage.Origin{RequestID: storage.NewIDAt(earlier)}}
+		return errors.Join(store.SpendToken(t.Context(), storage.SpentToken{ID: "sample", ExpiresAt: storage.Now()}),
+			store.Record(t.Context(), refused), store.RollUpActivity(t.Context()))
+	})
+	return h
+}
+
+// stillServes starts a gateway on a populated database, and uses all that it held.
+func (d database) stillServes(t *testing.T, h holdings) {
+	loggedOut := make(chan string, 8)
+	// One stand-in takes the place of every outside address in the database, before anything can call it.
+	outside := http.NewServeMux()
+	outside.HandleFunc("POST /logout", func(_ http.ResponseWriter, r *http.Request) { loggedOut <- r.PostFormValue("logout_token") })
+	outside.HandleFunc("GET /.well-known/openid-configuration", func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprintf(w, `{"issuer":"%[1]s","jwks_uri":"%[1]s/keys","authorization_endpoint":"%[1]s/auth","token_endpoint":"%[1]s/token"}`, "http://"+r.Host)
+	})
+	standIn := httptest.NewServer(outside)
+	defer standIn.Close()
+	d.must(t, "client", "update", rig.ClientID, "--backchannel-logout-uri", standIn.URL+"/logout")
+	d.must(t, "partner", "update", "acme", "--issuer", standIn.URL)
+	client, stop := d.serve(t, sampleSecret)
+	defer stop()
+	ctx := t.Context()
+
+	_, err := oidc.NewRemoteKeySet(ctx, client.URL+"/.well-known/jwks.json").VerifySignature(ctx, h.IDToken)
+	require.NoError(t, err)
+	refreshed := client.Refresh(ctx, h.RefreshToken)
+	require.NoError(t, refreshed.Expect(http.StatusOK))
+	assert.Equal(t, rig.KeyID(h.IDToken), rig.KeyID(refreshed.Field("access_token")), "the same key signs")
+	_, err = client.Follow(ctx, h.PendingCode)
+	require.NoError(t, err)
+	again, err := client.SignIn(ctx, h.APIKey, "00417")
+	require.NoError(t, err)
+	assert.Equal(t, h.Sub, rig.Claim(again.Field("id_token"), "sub"))
+
+	assert.Equal(t, http.StatusUnauthorized, client.Issue(ctx, h.RevokedAPIKey, "00417").Status)
+	assert.Equal(t, "invalid_grant", client.Refresh(ctx, h.EndedRefreshToken).Field("error"))
+	assert.Equal(t, true, d.must(t, "tenant", "show", "closed")["suspended"])
+	assert.Regexp(t, `(?m)^ok +partner acme`, d.run("doctor").out)
+	d.withStore(t, func(store *storage.Store) error {
+		actor, err := admin.New(admin.Options{Store: store}).AuthenticateToken(ctx, h.AdminToken)
+		assert.True(t, actor.ReadOnly)
+		return err
+	})
+	select {
+	case logoutToken := <-loggedOut:
+		assert.NotEmpty(t, rig.Claim(logoutToken, "sid"))
+	case <-time.After(time.Minute):
+		t.Error("the queued back-channel logout was not delivered")
+	}
+}
+
+func openSQL(t *testing.T, databaseURL string) *sql.DB {
+	driver, source := "postgres", databaseURL
+	if path, ok := storage.SQLitePath(databaseURL); ok {
+		driver, source = "sqlite", path
+	}
+	db, err := sql.Open(driver, source)
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, db.Close()) })
+	return db
+}
+
+// contents returns every row of every table as text, in a form that both databases share.
+func (d database) contents(t *testing.T) map[string][]string {
+	db := sqlx.NewDb(openSQL(t, string(d)), "")
+	defer db.Close()
+	listTables := `SELECT tablename FROM pg_tables WHERE schemaname = current_schema()`
+	if strings.HasPrefix(string(d), "sqlite:") {
+		listTables = `SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite_%'`
+	}
+	var tables []string
+	require.NoError(t, db.Select(&tables, listTables))
+	contents := map[string][]string{}
+	for _, table := range tables {
+		contents[table] = rowsOf(t, db, table)
+	}
+	delete(contents, "goose_db_version")
+	return contents
+}
+
+func rowsOf(t *testing.T, db *sqlx.DB, table string) (texts []string) {
+	rows, err := db.Queryx(`SELECT * FROM ` + table)
+	require.NoError(t, err)
+	defer rows.Close()
+	for rows.Next() {
+		row := map[string]any{}
+		require.NoError(t, rows.MapScan(row))
+		texts = append(texts, strings.NewReplacer(":true", ":1", ":false", ":0").Replace(fmt.Sprint(row)))
+	}
+	require.NoError(t, rows.Err())
+	slices.Sort(texts)
+	return texts
+}
