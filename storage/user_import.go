@@ -3,7 +3,9 @@ package storage
 import (
 	"context"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
 )
 
 // ImportCheck is what the database holds already of users who are about to be imported.
@@ -40,9 +42,21 @@ func (s *Store) CheckImport(ctx context.Context, tenant, provider string, users 
 	return check, err
 }
 
+var importTurn sync.Mutex
+
 // ImportUsers stores users, all or none, and returns how many were new. It passes over one who has
 // signed in since CheckImport, and returns ErrExists if an id has been taken since.
 func (s *Store) ImportUsers(ctx context.Context, users []User, event AuditEvent, progress func(done int)) (created int, err error) {
+	if !s.onPostgres() {
+		// One import must not take another's wide cache for the usual one.
+		importTurn.Lock()
+		defer importTurn.Unlock()
+		restore, err := s.widenCache(ctx)
+		if err != nil {
+			return 0, err
+		}
+		defer restore()
+	}
 	err = s.write(ctx, audited(event, func(ctx context.Context, tx querier) error {
 		done := 0
 		created = 0
@@ -61,6 +75,18 @@ func (s *Store) ImportUsers(ctx context.Context, users []User, event AuditEvent,
 		return nil
 	}))
 	return created, err
+}
+
+// widenCache lets SQLite's writer keep up to 256 MiB of pages. A transaction that outgrows the cache
+// writes and rereads the same index pages over and over.
+func (s *Store) widenCache(ctx context.Context) (restore func(), err error) {
+	writer := querier{s.writer}
+	var usual int
+	if err := writer.get(ctx, &usual, `PRAGMA cache_size`); err != nil {
+		return nil, err
+	}
+	_, err = writer.exec(ctx, `PRAGMA cache_size = -262144`)
+	return func() { _, _ = writer.exec(context.WithoutCancel(ctx), `PRAGMA cache_size = `+strconv.Itoa(usual)) }, err
 }
 
 // rowsPerInsert spares PostgreSQL round trips. SQLite has none, and binds many parameters slowly.

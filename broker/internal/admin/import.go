@@ -141,6 +141,8 @@ func (run *importer) read(file *sheet.Table, table roles.Table) {
 func (run *importer) newUsers(ctx context.Context, store *storage.Store) ([]storage.User, error) {
 	fresh := make([]storage.User, 0, len(run.users))
 	now, done := storage.Now(), 0
+	// In this order two of the indexes grow at one end, and imports that overlap cannot deadlock.
+	slices.SortFunc(run.users, func(a, b storage.User) int { return strings.Compare(a.PartnerUserID, b.PartnerUserID) })
 	for batch := range slices.Chunk(run.users, importBatch) {
 		known, err := store.CheckImport(ctx, run.Tenant, run.Provider, batch)
 		if err != nil {

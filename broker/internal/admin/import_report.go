@@ -60,7 +60,7 @@ const linesNamed = 5
 
 func (w lineWarnings) sentences() (sentences []string) {
 	for _, warning := range slices.Sorted(maps.Keys(w)) {
-		lines := w[warning]
+		lines := slices.Sorted(slices.Values(w[warning]))
 		var named []string
 		for _, line := range lines[:min(len(lines), linesNamed)] {
 			named = append(named, strconv.Itoa(line))

@@ -117,10 +117,10 @@ func TestExportIsReadBackExactly(t *testing.T) {
 	})
 }
 
-func staffList(from, count int) string {
+func staffList(count int) string {
 	var file strings.Builder
 	file.WriteString("userId,email,firstName,lastName,contactTypeIds\n")
-	for i := from; i < from+count; i++ {
+	for i := range count {
 		// Scattered, as real names are, so that no index is simply appended to.
 		n := uint32(i) * 2654435761
 		fmt.Fprintf(&file, "%010d,u%x@dealer.example,First%d,Last%d,\"16,11\"\n", n, n, n%997, n%49999)
@@ -140,7 +140,7 @@ func BenchmarkImport(b *testing.B) {
 			var took [2]time.Duration
 			for b.Loop() {
 				for i, rows := range []int{10_000, 100_000} {
-					w, file := newWorld(b, database.url(b)), staffList(0, rows)
+					w, file := newWorld(b, database.url(b)), staffList(rows)
 					began := time.Now()
 					require.Equal(b, rows, must(w.importText("north", file)).Created)
 					took[i] += time.Since(began)
