@@ -19,8 +19,10 @@ type UserFilter struct {
 
 func (by UserFilter) filter(tenantColumn string) *filter {
 	f := new(filter).andIfSet(tenantColumn+` = ?`, by.Tenant).andIfSet(`provider = ?`, by.Provider)
-	if by.Active != nil {
-		f.and(`(disabled_by = '') = ?`, *by.Active)
+	if by.Active != nil && *by.Active {
+		f.and(`disabled_by = ''`)
+	} else if by.Active != nil {
+		f.and(`disabled_by <> ''`) // the predicate of users_disabled
 	}
 	return f
 }

@@ -148,6 +148,7 @@ CREATE INDEX users_by_user_id ON users (search_user_id);
 CREATE INDEX users_by_email ON users (search_email);
 CREATE INDEX users_by_first_name ON users (search_first_name);
 CREATE INDEX users_by_last_name ON users (search_last_name);
+CREATE INDEX users_disabled ON users (tenant, provider, partner_user_id) WHERE disabled_by <> '';
 
 -- Ids of erased users, so that nobody is given one again.
 CREATE TABLE retired_user_ids (id TEXT COLLATE "C" NOT NULL PRIMARY KEY);
