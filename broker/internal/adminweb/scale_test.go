@@ -77,6 +77,7 @@ func crowdedWorld(b *testing.B, databaseURL string, users int) *world {
 	}
 	const tenant = `'t' || ((i % 2) * (i / 200 + 1))`
 	insert(1, users/200, "tenants", `'t' || i, 'Dealer ' || i, 'app', '', 0, 'auto', '', '[]', FALSE, 1`)
+	restoreIndexes := dropIndexes(db, driver)
 	insert(0, users, "users", `'u' || i, `+tenant+`, 'karmak', '' || i, 'u' || i || '@dealer.example', 'First' || (i % 200), 'Last' || (i % 1009), '["User"]',
 		CASE WHEN i % 500 = 0 THEN 'partner' ELSE '' END, 1, 1, '' || i, 'u' || i || '@dealer.example', 'first' || (i % 200), 'last' || (i % 1009)`)
 
@@ -91,9 +92,29 @@ func crowdedWorld(b *testing.B, databaseURL string, users int) *world {
 			"sessions (id, tenant, provider, user_id, client_id, key_id, partner_id, auth_time, created_at, last_used_at, expires_at, max_expires_at)",
 			fmt.Sprintf(`%s, %s, 'karmak', 'u' || i, 'app', 'k', '', %[3]d, %[3]d, %[3]d, %[4]d, %[4]d`, id, tenant, millis, storage.Now().Add(time.Hour)))
 	}
+	restoreIndexes()
 	if driver == "postgres" {
 		must(db.Exec(`VACUUM ANALYZE`)) // as autovacuum would have
 	}
 	require.NoError(b, w.store.RollUpActivity(w.ctx))
 	return w
+}
+
+// dropIndexes drops the secondary indexes of the large tables, which are built much sooner afterward than row by row.
+func dropIndexes(db *sql.DB, driver string) (restore func()) {
+	query := `SELECT name, sql FROM sqlite_master WHERE type = 'index' AND sql IS NOT NULL AND tbl_name IN `
+	if driver == "postgres" {
+		query = `SELECT indexname, indexdef FROM pg_indexes WHERE indexdef NOT LIKE '%UNIQUE%' AND tablename IN `
+	}
+	rows := must(db.Query(query + `('users', 'sessions', 'audit_events')`))
+	defer rows.Close()
+	var drop, create string
+	for rows.Next() {
+		var name, definition string
+		must(0, rows.Scan(&name, &definition))
+		drop, create = drop+"DROP INDEX "+name+";", create+definition+";"
+	}
+	must(0, rows.Err())
+	must(db.Exec(drop))
+	return func() { must(db.Exec(create)) }
 }
