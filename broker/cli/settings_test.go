@@ -35,7 +35,7 @@ func TestEveryFieldOfConfigIsADocumentedSetting(t *testing.T) {
 		if s.text() != "" {
 			row += " `" + s.text() + "` |"
 		}
-		assert.True(t, strings.Contains(string(manual), row), "docs/settings.md lacks the row %s", row)
+		assert.Contains(t, string(manual), row)
 	}
 }
 

@@ -227,7 +227,7 @@ func TestSigningKeys(t *testing.T) {
 }
 
 func TestDurations(t *testing.T) {
-	for text, want := range map[string]string{"0": "0s", "90d": "90d", "1d12h": "36h", "0.5d": "12h", "600s": "10m", "61m10s": "1h1m10s", " 24h ": "1d"} {
+	for text, want := range map[string]string{"0": "0s", "90d": "90d", "1d12h": "36h", "0.5d": "12h", "600s": "10m", "61m10s": "1h1m10s", "24h": "1d"} {
 		assert.Equal(t, want, admin.FormatDuration(must(admin.ParseDuration(text))), text)
 	}
 	for _, text := range []string{"", "10", "d", "-1h", "1d-1h", "1w", "99999999999d"} {

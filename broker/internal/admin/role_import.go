@@ -31,11 +31,12 @@ func (s *Service) ImportRoles(ctx context.Context, actor Actor, scope RoleScope,
 	for cells, malformed := range file.Rows() {
 		row := fileRow{Row: cells}
 		id, err := field.ContactTypeID(row.required("id", field.Text))
-		if err != nil {
+		switch {
+		case err != nil:
 			row.bad.add("id", errors.New("must be a whole number"))
-		} else if lines[id] != 0 {
+		case lines[id] != 0:
 			row.bad.add("id", fmt.Errorf("is in line %d too", lines[id]))
-		} else {
+		default:
 			lines[id] = row.Line
 		}
 		rules = append(rules, RoleRule{ContactTypeID: id, Name: row.optional("name", field.Text), Role: row.required("role", roleRule)})

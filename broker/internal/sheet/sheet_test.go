@@ -154,7 +154,8 @@ func FuzzRead(f *testing.F) {
 			return
 		}
 		previous := 1
-		for row := range table.Rows() {
+		for row, malformed := range table.Rows() {
+			require.True(t, malformed != nil || !isBlank(row.cells))
 			require.Greater(t, row.Line, previous)
 			require.LessOrEqual(t, row.Line, table.Lines())
 			previous = row.Line
