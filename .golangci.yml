@@ -11,7 +11,6 @@ linters:
     - copyloopvar
     - depguard
     - durationcheck
-    - errname
     - errorlint
     - forbidigo
     - gocheckcompilerdirectives
@@ -81,10 +80,14 @@ linters:
       forbid:
         - pattern: ^testing\.(T|B|F|TB)\.Skip(f|Now)?$
           msg: a test that cannot run must fail
+    gocritic:
+      disabled-checks:
+        - mapKey # tests of trimming pad their keys on purpose
     gocyclo:
       min-complexity: 20
     gosec:
       excludes:
+        - G101 # takes every constant with "token" or "key" in its name for a credential
         - G104 # errcheck reports unchecked errors
         - G304 # operators name the files that commands read
     nolintlint:

@@ -13,7 +13,7 @@ const certificateReload = time.Minute
 // certificate needs no restart; a pair caught half written leaves the last good one in use.
 func newTLSConfig(config Config) (*tls.Config, error) {
 	if config.TLSCert == "" {
-		return nil, nil //nolint:nilnil // see above
+		return nil, nil
 	}
 	certificate, err := tls.LoadX509KeyPair(config.TLSCert, config.TLSKey)
 	if err != nil {

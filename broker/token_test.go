@@ -131,8 +131,8 @@ func TestCodeExchange(t *testing.T) {
 			assert.NotContains(t, stored, `"d":`, "a private key")
 			for i, secret := range secrets {
 				tail := secret[len(secret)-20:]
-				assert.False(t, strings.Contains(stored, tail), "secret %d is in the database", i)
-				assert.False(t, strings.Contains(g.log.String(), tail), "secret %d is in the log", i)
+				assert.NotContains(t, stored, tail, "secret %d is in the database", i)
+				assert.NotContains(t, g.log.String(), tail, "secret %d is in the log", i)
 			}
 		},
 	})

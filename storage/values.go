@@ -32,7 +32,7 @@ func (l List) text() string {
 	if len(l) == 0 {
 		return "[]"
 	}
-	encoded, _ := json.Marshal([]string(l)) //nolint:errchkjson // strings always encode
+	encoded, _ := json.Marshal([]string(l)) // strings always encode
 	return string(encoded)
 }
 

@@ -98,7 +98,7 @@ func (e *event) settled() time.Duration {
 }
 
 func (e *event) String() string {
-	line, _ := json.Marshal(e) //nolint:errchkjson // plain fields always encode
+	line, _ := json.Marshal(e) // plain fields always encode
 	return string(line)
 }
 

@@ -75,7 +75,7 @@ func FuzzObject(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
-		object, err := field.ParseClaims(text)
+		_, err := field.ParseClaims(text)
 		var reference map[string]json.RawMessage
 		if json.Unmarshal(text, &reference) != nil || reference == nil {
 			require.Error(t, err)
@@ -86,7 +86,7 @@ func FuzzObject(f *testing.F) {
 			return
 		}
 		for name, raw := range reference {
-			object, _ = field.ParseClaims(text)
+			object, _ := field.ParseClaims(text)
 			got := object.String(name, field.Optional, func(s string) (string, error) { return s, nil })
 			var want string
 			if err := json.Unmarshal(raw, &want); err != nil {

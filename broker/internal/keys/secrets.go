@@ -53,7 +53,7 @@ func NewSecrets(list []string) (*Secrets, error) {
 
 // Seal encrypts plain under the newest secret. It opens only for the same purpose.
 func (s *Secrets) Seal(purpose string, plain []byte) string {
-	return base64.RawURLEncoding.EncodeToString(s.ciphers[0].Seal(nil, nil, plain, []byte(purpose)))
+	return base64.RawURLEncoding.EncodeToString(s.ciphers[0].Seal(nil, nil, plain, []byte(purpose))) //nolint:gosec // this AEAD draws its own nonce
 }
 
 // Open decrypts what Seal returned, under any of the secrets.

@@ -14,7 +14,7 @@ type Connections struct {
 
 // Track is an http.Server's ConnState.
 func (c *Connections) Track(_ net.Conn, state http.ConnState) {
-	switch state { //nolint:exhaustive // the others do not change the count
+	switch state { // the others do not change the count
 	case http.StateNew:
 		c.open.Add(1)
 	case http.StateClosed, http.StateHijacked:

@@ -75,11 +75,11 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request, a *authorizat
 func (s *Server) hintedUser(ctx context.Context, a *authorization) (*storage.User, error) {
 	hint := a.params.Get("login_hint")
 	if hint == "" {
-		return nil, nil //nolint:nilnil // no hint, no user
+		return nil, nil // no hint, no user
 	}
 	user, err := s.Store.UserByID(ctx, hint)
 	if errors.Is(err, storage.ErrNotFound) {
-		return nil, nil //nolint:nilnil // a hint may be anything
+		return nil, nil // a hint may be anything
 	}
 	return &user, err
 }
@@ -149,6 +149,6 @@ func (s *Server) refuseAuthorization(w http.ResponseWriter, r *http.Request, a *
 		p.Write(w, status)
 		return
 	}
-	web.NoteRefusal(w, r, explained.refused)
+	_ = web.NoteRefusal(w, r, explained.refused)
 	s.respond(w, a, url.Values{"error": {explained.Name}, "error_description": {explained.Description}})
 }

@@ -148,7 +148,7 @@ func (s *Server) respond(w http.ResponseWriter, a *authorization, answer url.Val
 	if state := a.params.Get("state"); state != "" {
 		answer.Set("state", state)
 	}
-	switch fosite.ResponseModeType(a.params.Get("response_mode")) { //nolint:exhaustive // the rest is the query
+	switch fosite.ResponseModeType(a.params.Get("response_mode")) { // the rest is the query
 	case fosite.ResponseModeFragment:
 		web.SeeOther(w, a.redirectURI+"#"+answer.Encode(), nil)
 	case fosite.ResponseModeFormPost:

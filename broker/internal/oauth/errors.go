@@ -74,7 +74,7 @@ func plainASCII(text string) string {
 }
 
 func (e protocolError) write(w http.ResponseWriter, r *http.Request) {
-	web.NoteRefusal(w, r, e.refused)
+	_ = web.NoteRefusal(w, r, e.refused)
 	if e.Name == "invalid_client" && r.Header.Get("Authorization") != "" {
 		w.Header().Set("WWW-Authenticate", `Basic realm="partnerauth"`)
 	}

@@ -103,7 +103,7 @@ func declaredEncoding(contentType string) (encoding.Encoding, error) {
 	_, params, _ := mime.ParseMediaType(contentType)
 	label := strings.ToLower(params["charset"])
 	if label == "" || strings.HasPrefix(label, "utf") || strings.HasSuffix(label, "ascii") {
-		return nil, nil //nolint:nilnil // see above
+		return nil, nil
 	}
 	declared, err := htmlindex.Get(strings.Replace(label, "latin-", "latin", 1))
 	if err != nil {

@@ -28,7 +28,7 @@ func NewCookies(base *url.URL) Cookies {
 // Set sends a cookie. One that is framed also arrives inside a partner's frame.
 func (c Cookies) Set(w http.ResponseWriter, name, value string, life time.Duration, framed bool) {
 	// Lax, not Strict: people arrive from the partner's site.
-	cookie := &http.Cookie{ //nolint:gosec // Secure wherever the scheme allows it
+	cookie := &http.Cookie{
 		Name: c.prefix + name, Value: value, Path: c.path, MaxAge: int(life.Seconds()),
 		HttpOnly: true, Secure: c.secure, SameSite: http.SameSiteLaxMode,
 	}

@@ -93,7 +93,7 @@ func (c *conn) ResetSession(context.Context) error {
 type tx struct {
 	driver.Tx
 	conn *conn
-	ctx  context.Context //nolint:containedctx // driver.Tx's methods take none
+	ctx  context.Context // driver.Tx's methods take none
 }
 
 func (t *tx) Commit() error   { return t.finish(t.Tx.Commit) }
