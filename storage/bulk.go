@@ -92,16 +92,11 @@ func rolledBack(err error) bool {
 	return ok && serverErr.Severity == "ERROR"
 }
 
+// bulkQuery has no context to watch, which would cost a goroutine each time: a pool for batches has a
+// connection for each queue, and its own time limit.
 func bulkQuery[Row any](pool *sqlx.DB, query string, arg any) ([]Row, error) {
-	ctx := context.Background()
-	// SQLite has no network to hang on, and would start goroutines to watch the deadline.
-	if pool.DriverName() == "postgres" {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, bulkTimeout)
-		defer cancel()
-	}
 	var rows []Row
-	if err := pool.SelectContext(ctx, &rows, query, arg); err != nil {
+	if err := pool.SelectContext(context.Background(), &rows, query, arg); err != nil {
 		return nil, err
 	}
 	return rows, nil

@@ -1,9 +1,6 @@
 package storage
 
-import (
-	"context"
-	"database/sql"
-)
+import "context"
 
 // Directory is everything that operators configure, as of one moment. Replicas cache it.
 type Directory struct {
@@ -25,20 +22,13 @@ func (s *Store) DirectoryVersion(ctx context.Context) (int64, error) {
 
 // LoadDirectory reads the whole Directory from one snapshot.
 func (s *Store) LoadDirectory(ctx context.Context) (*Directory, error) {
-	options := &sql.TxOptions{ReadOnly: true}
-	if s.onPostgres() {
-		options.Isolation = sql.LevelRepeatableRead
-	}
-	snapshot, err := s.reader.BeginTxx(ctx, options)
-	if err != nil {
-		return nil, classify(err)
-	}
-	defer func() { _ = snapshot.Rollback() }()
-	tx := querier{snapshot}
-
 	var d Directory
+	return &d, s.readSnapshot(ctx, d.load)
+}
+
+func (d *Directory) load(ctx context.Context, tx querier) error {
 	if err := tx.get(ctx, &d.Version, `SELECT version FROM directory_version`); err != nil {
-		return nil, err
+		return err
 	}
 	for query, into := range map[string]any{
 		`SELECT ` + clientColumns + ` FROM clients`:      &d.Clients,
@@ -49,10 +39,10 @@ func (s *Store) LoadDirectory(ctx context.Context) (*Directory, error) {
 		selectSigningKeys: &d.SigningKeys,
 	} {
 		if err := tx.list(ctx, into, query); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return &d, fillPartnerTenants(ctx, tx, d.Partners)
+	return fillPartnerTenants(ctx, tx, d.Partners)
 }
 
 // changingDirectory makes body a change to the Directory. Raising the version first also makes such

@@ -16,6 +16,7 @@ import (
 
 const (
 	defaultMaxConnections = 8
+	statementTimeout      = 10 * time.Minute
 	connectionLifetime    = 30 * time.Minute
 
 	// A frozen replica must not hold its locks for ever.
@@ -42,8 +43,8 @@ func openPostgres(databaseURL string, options Options) (*Store, error) {
 	}
 	// Two at least: migrating holds a lock on one connection and works on another.
 	size := max(cmp.Or(options.MaxConnections, defaultMaxConnections), 2)
-	general := postgresPool(&pgconn.Connector{Config: config, Direct: direct, Setup: generalSetup}, size)
-	bulk := postgresPool(&pgconn.Connector{Config: config, Direct: direct, Setup: bulkSetup, Prepare: true}, bulkConnections)
+	general := postgresPool(&pgconn.Connector{Config: config, Direct: direct, Setup: generalSetup, Timeout: statementTimeout}, size)
+	bulk := postgresPool(&pgconn.Connector{Config: config, Direct: direct, Setup: bulkSetup, Prepare: true, Timeout: bulkTimeout}, bulkConnections)
 	return &Store{reader: general, writer: general, lookups: startLookups(bulk), bulk: startBulkQueues(bulk)}, nil
 }
 

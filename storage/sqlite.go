@@ -21,9 +21,9 @@ const (
 	sqliteReaders = 4
 	// FULL syncs the log at every commit, so that an answered write outlives a power cut.
 	sqliteWriterSettings = "_txlock=immediate&_pragma=busy_timeout(3000)&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)" +
-		"&_pragma=foreign_keys(ON)&_pragma=temp_store(MEMORY)&_pragma=cache_size(-16000)&_pragma=wal_autocheckpoint(8000)" +
+		"&_pragma=foreign_keys(ON)&_pragma=temp_store(MEMORY)&_pragma=cache_size(-3000)&_pragma=wal_autocheckpoint(8000)" +
 		"&_pragma=journal_size_limit(67108864)"
-	sqliteReaderSettings = "_pragma=busy_timeout(3000)&_pragma=query_only(ON)&_pragma=cache_size(-1000)"
+	sqliteReaderSettings = "_pragma=busy_timeout(3000)&_pragma=query_only(ON)&_pragma=cache_size(-500)"
 )
 
 // SQLitePath returns the file that a "sqlite:PATH" URL names, and false for any other URL.
@@ -61,26 +61,42 @@ func sqlitePool(path, settings string, size int) *sqlx.DB {
 	return pool
 }
 
-// commitTogether runs the bodies in one transaction. A savepoint around each keeps one's failure
-// from the others.
+// commitTogether runs the bodies in one transaction. Savepoints cost a copy of each page that is
+// touched, so they are used only if a body fails, in a second run.
 func (s *Store) commitTogether(bodies []txFunc) ([]error, error) {
 	results := make([]error, len(bodies))
-	return results, s.writeOnce(context.Background(), func(ctx context.Context, tx querier) error {
-		for i, body := range bodies {
-			if _, err := tx.exec(ctx, `SAVEPOINT body`); err != nil {
-				return err
-			}
-			if results[i] = body(ctx, tx); errors.Is(results[i], ErrUnavailable) {
-				return results[i] // SQLite may have rolled everything back
-			} else if results[i] != nil {
-				if _, err := tx.exec(ctx, `ROLLBACK TO body`); err != nil {
-					return err
-				}
-			}
-			if _, err := tx.exec(ctx, `RELEASE body`); err != nil {
-				return err
+	var bodyErr error
+	err := s.writeOnce(context.Background(), func(ctx context.Context, tx querier) error {
+		for _, body := range bodies {
+			if bodyErr = body(ctx, tx); bodyErr != nil {
+				break
 			}
 		}
-		return nil
+		return bodyErr
 	})
+	if bodyErr == nil || len(bodies) == 1 {
+		return results, err
+	}
+	return results, s.writeOnce(context.Background(), func(ctx context.Context, tx querier) (err error) {
+		for i := 0; i < len(bodies) && err == nil; i++ {
+			results[i], err = withSavepoint(ctx, tx, bodies[i])
+		}
+		return err
+	})
+}
+
+// withSavepoint undoes body alone if it fails. An err means that the whole transaction is lost.
+func withSavepoint(ctx context.Context, tx querier, body txFunc) (bodyErr, err error) {
+	if _, err := tx.exec(ctx, `SAVEPOINT body`); err != nil {
+		return nil, err
+	}
+	if bodyErr = body(ctx, tx); errors.Is(bodyErr, ErrUnavailable) {
+		return nil, bodyErr // SQLite may have rolled everything back
+	} else if bodyErr != nil {
+		if _, err := tx.exec(ctx, `ROLLBACK TO body`); err != nil {
+			return nil, err
+		}
+	}
+	_, err = tx.exec(ctx, `RELEASE body`)
+	return bodyErr, err
 }

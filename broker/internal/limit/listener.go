@@ -1,9 +1,17 @@
 package limit
 
 import (
+	"io"
 	"net"
 	"net/http"
 	"sync/atomic"
+	"time"
+)
+
+const (
+	maxLingering   = 512
+	maxLingerBytes = 128 << 10
+	lingerTimeout  = 500 * time.Millisecond
 )
 
 // Connections bounds a server's open connections, each of which costs memory before any request.
@@ -27,13 +35,14 @@ func (c *Connections) Crowded() bool { return c.open.Load()*10 > int64(c.Max)*9 
 
 // Listener returns a listener that sends farewell to each connection past the bound, and closes it.
 func (c *Connections) Listener(inner net.Listener, farewell []byte) net.Listener {
-	return &boundedListener{Listener: inner, connections: c, farewell: farewell}
+	return &boundedListener{Listener: inner, connections: c, farewell: farewell, leaving: make(chan struct{}, maxLingering)}
 }
 
 type boundedListener struct {
 	net.Listener
 	connections *Connections
 	farewell    []byte
+	leaving     chan struct{}
 }
 
 func (l *boundedListener) Accept() (net.Conn, error) {
@@ -42,7 +51,20 @@ func (l *boundedListener) Accept() (net.Conn, error) {
 		if err != nil || l.connections.open.Load() < int64(l.connections.Max) {
 			return conn, err
 		}
-		_, _ = conn.Write(l.farewell) // fits a new socket's buffer, so it cannot block
-		_ = conn.Close()
+		l.turnAway(conn)
 	}
+}
+
+// turnAway waits briefly for the caller to hang up, since closing over an unread request would reset
+// the connection and lose the farewell.
+func (l *boundedListener) turnAway(conn net.Conn) {
+	l.leaving <- struct{}{}
+	go func() {
+		defer func() { <-l.leaving }()
+		_ = conn.SetDeadline(time.Now().Add(lingerTimeout))
+		if _, err := conn.Write(l.farewell); err == nil && len(l.farewell) > 0 {
+			_, _ = io.CopyN(io.Discard, conn, maxLingerBytes)
+		}
+		_ = conn.Close()
+	}()
 }

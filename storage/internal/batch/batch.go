@@ -5,6 +5,7 @@ package batch
 import (
 	"context"
 	"errors"
+	"runtime"
 )
 
 const (
@@ -79,6 +80,7 @@ func (q *Queue[In, Out]) run() {
 	for {
 		select {
 		case first := <-q.waiting:
+			runtime.Gosched() // callers that are ready to run can join this batch; with none, it costs nothing
 			q.answer(q.gather(first))
 		case <-q.closing:
 			return

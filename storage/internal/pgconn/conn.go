@@ -4,15 +4,12 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
-	"sync/atomic"
 	"time"
 
 	"github.com/lib/pq"
 )
 
 const (
-	// statementTimeout bounds a statement whose context has no deadline.
-	statementTimeout = 10 * time.Minute
 	// A connection that fails after this long has hung, and its idle neighbours probably would too.
 	hangThreshold = 500 * time.Millisecond
 	codeReadOnly  = "25006"
@@ -29,11 +26,11 @@ type pqConn interface {
 
 type conn struct {
 	pqConn
-	socket *socket
-	// generation is the connector's, and born its value when this connection was made.
-	generation *atomic.Int64
-	born       int64
-	prepared   map[string]driver.Stmt
+	socket    *socket
+	connector *Connector
+	// born is the connector's generation when this connection was made.
+	born     int64
+	prepared map[string]driver.Stmt
 }
 
 func (c *conn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
@@ -79,7 +76,7 @@ func (c *conn) Close() error {
 }
 
 func (c *conn) IsValid() bool {
-	return !c.socket.failed.Load() && c.born == c.generation.Load() && c.pqConn.IsValid()
+	return !c.socket.failed.Load() && c.born == c.connector.generation.Load() && c.pqConn.IsValid()
 }
 
 // ResetSession runs before a pooled connection is used again, when another can still be tried safely.
@@ -110,7 +107,7 @@ func within[T any](ctx context.Context, c *conn, exchange func(context.Context) 
 	var none T
 	deadline, ok := ctx.Deadline()
 	if !ok {
-		deadline = time.Now().Add(statementTimeout)
+		deadline = time.Now().Add(c.connector.Timeout)
 	}
 	if err := c.socket.Conn.SetDeadline(deadline); err != nil {
 		c.socket.failed.Store(true)
@@ -127,12 +124,12 @@ func within[T any](ctx context.Context, c *conn, exchange func(context.Context) 
 	}
 	if c.socket.failed.Load() || errors.Is(err, driver.ErrBadConn) {
 		if time.Since(began) >= hangThreshold {
-			c.generation.Add(1)
+			c.connector.generation.Add(1)
 		}
 		return none, connectionError(err)
 	}
 	if serverErr, ok := errors.AsType[*pq.Error](err); ok && serverErr.Code == codeReadOnly {
-		c.generation.Add(1) // after a failover, new connections may find the new primary
+		c.connector.generation.Add(1) // after a failover, new connections may find the new primary
 	}
 	return none, err
 }

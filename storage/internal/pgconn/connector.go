@@ -31,6 +31,8 @@ type Connector struct {
 	Config pq.Config
 	// Setup is run on each new connection that has its server process to itself.
 	Setup string
+	// Timeout bounds a statement whose context has no deadline.
+	Timeout time.Duration
 	// Prepare keeps every statement prepared on such connections.
 	Prepare bool
 	// Direct says whether connections have their server process to themselves. If nil, each finds out.
@@ -65,7 +67,7 @@ func (c *Connector) Connect(ctx context.Context) (driver.Conn, error) {
 	if !ok {
 		return nil, errors.Join(fmt.Errorf("lib/pq's %T lacks a method that pgconn needs", opened), opened.Close())
 	}
-	cn := &conn{pqConn: inner, socket: dialer.socket, generation: &c.generation, born: c.generation.Load()}
+	cn := &conn{pqConn: inner, socket: dialer.socket, connector: c, born: c.generation.Load()}
 	if err := c.setUp(ctx, cn); err != nil {
 		_ = cn.Close()
 		return nil, connectionError(err)
