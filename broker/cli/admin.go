@@ -53,8 +53,9 @@ func tokenCreate() *cobra.Command {
 	cmd.Flags().BoolVar(&in.ReadOnly, "read-only", false, "allow reading, but no changes")
 	// An empty value, as from a shell variable that is not set, must not make a token with no limit.
 	cmd.Flags().Func("provider", "allow only the keys of the provider with this `name`, in the tenants that it is admitted to",
-		func(text string) (err error) {
-			in.Provider, err = field.Provider(text)
+		func(text string) error {
+			name, err := field.Provider(text)
+			in.Provider = &name
 			return err
 		})
 	cmd.Flags().StringVar(&in.Expires, "expires", "", "`duration` after which it stops, as in 90d (default never)")

@@ -76,5 +76,5 @@ func (s *Service) checkOnboarding(ctx context.Context, in Onboarding) error {
 		return err
 	}
 	bad.required("provider", in.Provider, field.Provider)
-	return in.KeySettings.apply(&storage.APIKey{}, bad)
+	return in.apply(&storage.APIKey{}, bad)
 }

@@ -96,7 +96,7 @@ func TestProviderSeesOnlyItsOwnKeysWhereItIsAdmitted(t *testing.T) {
 
 func TestAdminTokens(t *testing.T) {
 	inEachWorld(t, func(t *testing.T, w *world) {
-		created := must(w.CreateToken(ctx, operator, admin.NewToken{Name: "sync", ReadOnly: true, Provider: "Karmak", Expires: "1d"}))
+		created := must(w.CreateToken(ctx, operator, admin.NewToken{Name: "sync", ReadOnly: true, Provider: new("Karmak"), Expires: "1d"}))
 		assert.Equal(t, admin.Actor{Name: "token:sync", ReadOnly: true, Provider: "karmak"}, must(w.AuthenticateToken(ctx, created.Token)))
 		listed := must(w.Tokens(ctx, operator, firstPage)).Items[0]
 		assert.Empty(t, listed.Token)
@@ -109,7 +109,8 @@ func TestAdminTokens(t *testing.T) {
 		for _, bearer := range []string{created.Token, "paa_old", "", "\x00"} {
 			assert.ErrorIs(t, errOf(w.AuthenticateToken(ctx, bearer)), refusal.KeyUnknown)
 		}
-		assert.Equal(t, []string{"provider"}, badFields(t, errOf(w.CreateToken(ctx, operator, admin.NewToken{Name: "x", Provider: " "}))))
+		assert.Equal(t, []string{"provider"}, badFields(t, errOf(w.CreateToken(ctx, operator, admin.NewToken{Name: "x", Provider: new(" ")}))))
+		assert.Equal(t, []string{"provider"}, badFields(t, errOf(w.CreateToken(ctx, operator, admin.NewToken{Name: "x", Provider: new("")}))))
 	})
 }
 

@@ -39,7 +39,7 @@ type NewToken struct {
 	Name     string `json:"name"`
 	ReadOnly bool   `json:"readOnly,omitempty"`
 	// Provider confines the token to that provider's keys, in the tenants that it is admitted to.
-	Provider string `json:"provider,omitempty"`
+	Provider *string `json:"provider,omitempty"`
 	// Expires is how long the token works, as in "90d". Empty text and "never" mean for ever.
 	Expires string `json:"expires,omitempty"`
 }
@@ -58,9 +58,9 @@ func (s *Service) CreateToken(ctx context.Context, actor Actor, in NewToken) (To
 	}
 	var bad faults
 	secret, stored := newCredential(storage.AdminToken, bad.required("name", in.Name, field.Text), in.ReadOnly, bad.expiry("expires", in.Expires))
-	if in.Provider != "" {
-		// Blanks must not make a token with no limit.
-		stored.Provider = bad.required("provider", in.Provider, field.Provider)
+	if in.Provider != nil {
+		// Empty text, as from a script's unset variable, must not make a token with no limit.
+		stored.Provider = bad.required("provider", *in.Provider, field.Provider)
 	}
 	if err := bad.err(); err != nil {
 		return Token{}, err

@@ -18,7 +18,7 @@ func TestProviderLimitedTokenOnEveryRoute(t *testing.T) {
 		must(w.ops.AdmitProvider(w.ctx, operator, "north", "karmak"))
 		must(w.ops.AdmitProvider(w.ctx, operator, "north", "rival"))
 		must(w.ops.AdmitProvider(w.ctx, operator, "south", "rival"))
-		token := w.token(admin.NewToken{Provider: "karmak"})
+		token := w.token(admin.NewToken{Provider: new("karmak")})
 		before := w.events()
 
 		for _, other := range others {

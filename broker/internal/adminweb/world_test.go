@@ -107,7 +107,7 @@ func (w *world) populate(tenant, provider string) records {
 	r.user = must(w.ops.FindUser(w.ctx, operator, tenant, provider, "001")).ID
 	r.session = must(w.ops.Sessions(w.ctx, operator, admin.AccessQuery{Sub: r.user}, admin.PageRequest{})).Items[0].ID
 	r.link = must(w.ops.Link(w.ctx, operator, r.linkURL)).ID
-	r.token = must(w.ops.CreateToken(w.ctx, operator, admin.NewToken{Name: markup, Provider: provider})).ID
+	r.token = must(w.ops.CreateToken(w.ctx, operator, admin.NewToken{Name: markup, Provider: new(provider)})).ID
 	r.signingKey = must(w.ops.SigningKeys(w.ctx, operator))[0].ID
 	return r
 }

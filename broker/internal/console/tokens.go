@@ -22,6 +22,9 @@ func createToken(v *visit) error {
 		expiresInput(), check("readOnly", "Read-only"),
 	)}
 	return submit(v, f, func(in admin.NewToken) error {
+		if in.Provider != nil && *in.Provider == "" {
+			in.Provider = nil // a form cannot leave a field out
+		}
 		made, err := v.ops.CreateToken(v.ctx(), v.actor, in)
 		if err != nil {
 			return err

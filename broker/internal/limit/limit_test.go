@@ -1,7 +1,12 @@
 package limit
 
 import (
+	"bufio"
 	"fmt"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -59,4 +64,31 @@ func TestRatesStayBoundedAndRecover(t *testing.T) {
 		assert.True(t, rates.Allow("new"))
 		assert.Len(t, rates.buckets, 1)
 	})
+}
+
+func TestAConnectionPastTheBoundGetsItsFarewell(t *testing.T) {
+	connections := &Connections{Max: 1}
+	server := httptest.NewUnstartedServer(http.NotFoundHandler())
+	server.Listener = connections.Listener(server.Listener, []byte("HTTP/1.1 503 Full\r\nConnection: close\r\nContent-Length: 0\r\n\r\n"))
+	server.Config.ConnState = connections.Track
+	server.Start()
+	defer server.Close()
+	status := func() int {
+		conn, err := net.Dial("tcp", server.Listener.Addr().String())
+		require.NoError(t, err)
+		defer conn.Close()
+		request := httptest.NewRequest(http.MethodGet, "/"+strings.Repeat("x", 1000), nil)
+		require.NoError(t, request.Write(conn))
+		response, err := http.ReadResponse(bufio.NewReader(conn), request)
+		require.NoError(t, err)
+		return response.StatusCode
+	}
+
+	held, err := net.Dial("tcp", server.Listener.Addr().String())
+	require.NoError(t, err)
+	assert.Equal(t, http.StatusServiceUnavailable, status())
+	assert.True(t, connections.Crowded())
+	require.NoError(t, held.Close())
+	require.Eventually(t, func() bool { return !connections.Crowded() }, 10*time.Second, time.Millisecond)
+	assert.Equal(t, http.StatusNotFound, status())
 }

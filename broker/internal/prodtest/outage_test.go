@@ -58,6 +58,9 @@ func TestOutageIsAQuick503AndServiceResumes(t *testing.T) {
 					"token": {kept.Field("access_token")}, "client_id": {api.ClientID}, "client_secret": {api.ClientSecret},
 				})
 			},
+			"authorization": func() rig.Answer {
+				return get(t, client, "/oauth2/authorize?client_id="+rig.ClientID+"&redirect_uri=unchecked")
+			},
 			"logout": func() rig.Answer { return get(t, client, "/oauth2/logout?id_token_hint="+spare.Field("id_token")) },
 		} {
 			calls.Go(func() {
