@@ -24,7 +24,6 @@ type AdminCredential struct {
 	LastUsedAt Millis `db:"last_used_at"`
 }
 
-//nolint:gosec // names of columns, not credentials
 const (
 	adminCredentialColumns = `id, kind, name, hash, read_only, provider, created_at, expires_at, revoked_at, last_used_at`
 	adminCredentialIsLive  = `kind = ? AND hash = ? AND revoked_at = 0 AND (expires_at = 0 OR expires_at > ?)`

@@ -28,7 +28,6 @@ type APIKey struct {
 	LastUsedAt Millis `db:"last_used_at"`
 }
 
-//nolint:gosec // names of columns, not credentials
 const apiKeyColumns = `id, tenant, provider, hash, hint, label, scopes, allow_ips, created_at, expires_at, revoked_at,
 	last_used_at`
 

@@ -20,7 +20,7 @@ import (
 
 const (
 	keyVariable    = "PARTNERAUTH_BENCH_KEY"
-	secretVariable = "PARTNERAUTH_BENCH_CLIENT_SECRET" //nolint:gosec // a name, not a secret
+	secretVariable = "PARTNERAUTH_BENCH_CLIENT_SECRET"
 )
 
 func main() {
