@@ -19,8 +19,14 @@ import (
 
 func TestMain(m *testing.M) { storagetest.Main(m) }
 
-// bringsOwnDatabase names the files that it would be no use to run twice.
-var bringsOwnDatabase = map[string]bool{"demo.test.js": true}
+// runOnce names the files that it would be no use to run on both databases: the demo brings its own,
+// and the others are about what the browser does.
+var runOnce = map[string]func(testing.TB) string{
+	"demo.test.js":   storagetest.SQLite,
+	"helper.test.js": storagetest.SQLite,
+	"frames.test.js": storagetest.Postgres,
+	"pages.test.js":  storagetest.Postgres,
+}
 
 func TestNode(t *testing.T) {
 	require.DirExists(t, "node_modules", "run `make setup` first")
@@ -35,8 +41,8 @@ func TestNode(t *testing.T) {
 			run := func(t *testing.T, databaseURL string) {
 				report(t, runNode(t, file, "PARTNERAUTH_TEST_BINARY="+binary, "PARTNERAUTH_TEST_DATABASE="+databaseURL))
 			}
-			if bringsOwnDatabase[file] {
-				run(t, storagetest.SQLite(t))
+			if database := runOnce[file]; database != nil {
+				run(t, database(t))
 			} else {
 				storagetest.Each(t, run)
 			}
