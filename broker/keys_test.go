@@ -35,6 +35,7 @@ func TestSigningKeysRotateWithoutAGap(t *testing.T) {
 
 		_, err = manager.Withdraw(t.Context(), kid(leaked), storage.Origin{})
 		require.NoError(t, err)
+		assert.NotEqual(t, kid(leaked), kid(s.signIn("1")), "a replica's cached key must not sign once it is withdrawn")
 		assert.NotContains(t, published(), kid(leaked))
 		s.userinfo(leaked.access).is(http.StatusUnauthorized)
 		s.assertLive(tokensOf(s.refresh(leaked.refresh)))

@@ -22,7 +22,10 @@ import (
 const (
 	// PublishLead is how long a key is published before it signs, so that verifiers' caches hold it.
 	PublishLead = time.Hour
-	rsaBits     = 2048
+	// handover is how long a replica may go on signing with a key that has been replaced. Were the key
+	// deleted sooner, it would hand out tokens that are dead on arrival.
+	handover = time.Second
+	rsaBits  = 2048
 )
 
 // Manager changes the stored keys. Any number of processes may do so at once.
@@ -60,19 +63,28 @@ func (m Manager) Rotate(ctx context.Context, lead time.Duration, origin storage.
 }
 
 // Withdraw deletes a leaked key, so that nothing it signed verifies any more. If the key was signing,
-// a new one takes over at once, and is returned.
+// a new one takes over first, and is returned.
 func (m Manager) Withdraw(ctx context.Context, id string, origin storage.Origin) ([]storage.SigningKey, error) {
-	return m.change(ctx, audit.SigningKeyWithdrawn, origin, func(stored []storage.SigningKey) (plan, error) {
-		i := slices.IndexFunc(stored, func(k storage.SigningKey) bool { return k.ID == id })
-		if i < 0 {
-			return plan{}, storage.ErrNotFound
-		}
-		p := plan{remove: []string{id}}
-		if now := storage.Now(); StatusOf(stored, i, now) == StatusActive {
-			p.add = map[string]storage.Millis{stored[i].Algorithm: now}
-		}
-		return p, nil
-	})
+	step := func(event string, remove ...string) ([]storage.SigningKey, error) {
+		return m.change(ctx, event, origin, func(stored []storage.SigningKey) (plan, error) {
+			i := slices.IndexFunc(stored, func(k storage.SigningKey) bool { return k.ID == id })
+			if i < 0 {
+				return plan{}, storage.ErrNotFound
+			}
+			p := plan{remove: remove}
+			if now := storage.Now(); StatusOf(stored, i, now) == StatusActive {
+				p.add = map[string]storage.Millis{stored[i].Algorithm: now}
+			}
+			return p, nil
+		})
+	}
+	successors, err := step(audit.SigningKeyRotated)
+	if err != nil {
+		return nil, err
+	}
+	time.Sleep(handover)
+	more, err := step(audit.SigningKeyWithdrawn, id)
+	return append(successors, more...), err
 }
 
 // Check returns ErrWrongSecret unless every stored signing key opens.
