@@ -3,7 +3,6 @@
 package broker
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -103,7 +102,10 @@ func (g *Gateway) start(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(g.syncClock(ctx), g.maintainKeys(ctx)); err != nil {
+	if err := g.syncClock(ctx); err != nil {
+		return err
+	}
+	if err := g.maintainKeys(ctx); err != nil {
 		return err
 	}
 	g.directory, err = directory.Load(ctx, g.store, g.secrets)

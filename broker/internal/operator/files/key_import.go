@@ -174,11 +174,11 @@ func (r *fileRow) readSecret(key *ops.ExistingKey) {
 	}
 	switch hash := r.verbatim("sha256", sha256Rule); {
 	case hash != "" && key.Hash != "" && hash != key.Hash:
-		r.fault("sha256", errors.New("is not the hash of the row's key"))
+		r.faults.Add("sha256", errors.New("is not the hash of the row's key"))
 	case hash != "":
 		key.Hash = hash
-	case key.Hash == "" && !r.hasFault("key") && !r.hasFault("sha256"):
-		r.fault("key", errors.New("is required, unless the row has a sha256"))
+	case key.Hash == "" && !r.faults.Has("key") && !r.faults.Has("sha256"):
+		r.faults.Add("key", errors.New("is required, unless the row has a sha256"))
 	}
 }
 
@@ -215,5 +215,5 @@ func (r *fileRow) readKeySettings(key *ops.ExistingKey) {
 			return
 		}
 	}
-	r.fault("expiresAt", fmt.Errorf("must be a date or a time, such as 2030-01-31 or 2030-01-31T08:00:00Z, and is %.100q", expiry))
+	r.faults.Add("expiresAt", fmt.Errorf("must be a date or a time, such as 2030-01-31 or 2030-01-31T08:00:00Z, and is %.100q", expiry))
 }

@@ -97,18 +97,18 @@ func (o *ownerReader) read(ctx context.Context, row *fileRow) (owner, error) {
 		o.exists[strings.Clone(found.tenant)] = exists
 	}
 	if !exists {
-		row.fault("tenant", fmt.Errorf("must be the slug of a tenant, and there is no tenant %.100q", found.tenant))
+		row.faults.Add("tenant", fmt.Errorf("must be the slug of a tenant, and there is no tenant %.100q", found.tenant))
 		return owner{}, nil
 	}
 	return found, nil
 }
 
-func readOrGiven(row *fileRow, column, given string, check rule) string {
+func readOrGiven(row *fileRow, column, given string, check field.Rule) string {
 	if given == "" {
 		return row.required(column, check)
 	}
 	if named := row.optional(column, check); named != "" && named != given {
-		row.fault(column, fmt.Errorf("is %.100q, but the import is for %q", named, given))
+		row.faults.Add(column, fmt.Errorf("is %.100q, but the import is for %q", named, given))
 	}
 	return given
 }
@@ -119,7 +119,7 @@ func (o *ownerReader) checkOneDealer(row *fileRow) {
 		case column.first == "":
 			o.dealers[i].first = value
 		case value != "" && !strings.EqualFold(value, column.first):
-			row.fault(column.Heading, fmt.Errorf("is %.100q, and %.100q above, so the file seems to be for several tenants; "+
+			row.faults.Add(column.Heading, fmt.Errorf("is %.100q, and %.100q above, so the file seems to be for several tenants; "+
 				"give their slugs in a column named tenant, or use --ignore-column", value, column.first))
 		}
 	}

@@ -94,7 +94,7 @@ func (r *remapReader) add(row fileRow, malformed error) {
 	from.UserID = row.required("userId", field.UserID)
 	to.Tenant, to.Provider, to.UserID = row.optional("newTenant", slugInAnyCase), row.optional("newProvider", field.Provider), row.optional("newUserId", field.UserID)
 	if to == (ops.TenantIdentity{}) && len(row.faults) == 0 {
-		row.fault("newTenant, newProvider or newUserId", errRequired)
+		row.faults.Add("newTenant, newProvider or newUserId", field.ErrRequired)
 	}
 	if r.bad.addRow(&row, malformed) {
 		return

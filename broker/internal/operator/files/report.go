@@ -47,7 +47,7 @@ func (l *lineFaults) add(line int, message string) {
 // addRow reports whether the row had any fault.
 func (l *lineFaults) addRow(row *fileRow, malformed error) bool {
 	var messages []string
-	for _, f := range row.faults {
+	for _, f := range row.faults[:min(len(row.faults), maxFaultsInARow)] {
 		messages = append(messages, f.Field+" "+f.Message)
 	}
 	if malformed != nil {

@@ -36,7 +36,7 @@ func ImportRoles(ctx context.Context, service *ops.Service, actor ops.Actor, sco
 		row := fileRow{Row: cells}
 		rule := ops.RuleFor(row.required("id", field.UserID), row.optional("name", field.Text), row.required("role", known))
 		if first := lines[rule.KeyText()]; first != 0 {
-			row.fault("id", fmt.Errorf("is in line %d too", first))
+			row.faults.Add("id", fmt.Errorf("is in line %d too", first))
 		} else {
 			lines[rule.KeyText()] = row.Line
 		}

@@ -7,32 +7,16 @@ import (
 	"strings"
 
 	"github.com/bluetread/partnerauth/broker/internal/operator/sheet"
-	"github.com/bluetread/partnerauth/broker/internal/platform/refusal"
+	"github.com/bluetread/partnerauth/broker/internal/platform/field"
 )
-
-// rule returns text as it is stored, or an error that completes a sentence beginning with the column's name.
-type rule = func(text string) (string, error)
 
 func asWritten(text string) (string, error) { return text, nil }
 
 // fileRow reads the cells of one row, and collects their faults.
 type fileRow struct {
 	sheet.Row
-	faults []refusal.Field
+	faults field.Faults
 }
-
-// fault notes what is wrong with a column, unless err is nil or the column has a fault already.
-func (r *fileRow) fault(column string, err error) {
-	if err != nil && len(r.faults) < maxFaultsInARow && !r.hasFault(column) {
-		r.faults = append(r.faults, refusal.Field{Field: column, Message: err.Error()})
-	}
-}
-
-func (r *fileRow) hasFault(column string) bool {
-	return slices.ContainsFunc(r.faults, func(known refusal.Field) bool { return known.Field == column })
-}
-
-var errRequired = errors.New("is required")
 
 // text returns a cell, unless a spreadsheet or a wrong encoding has damaged it.
 func (r *fileRow) text(column string) (string, error) {
@@ -43,41 +27,29 @@ func (r *fileRow) text(column string) (string, error) {
 	return undamaged(cell)
 }
 
-func (r *fileRow) required(column string, check rule) string {
+func (r *fileRow) required(column string, check field.Rule) string {
 	cell, err := r.text(column)
-	r.fault(column, err)
-	if cell == "" {
-		r.fault(column, errRequired)
-	}
-	return r.checked(column, cell, check)
+	r.faults.Add(column, err)
+	r.faults.Need(column, cell != "")
+	return r.faults.Optional(column, cell, check)
 }
 
 // optional returns "" for an empty cell, and also for the NULL of a database's export.
-func (r *fileRow) optional(column string, check rule) string {
+func (r *fileRow) optional(column string, check field.Rule) string {
 	cell, err := r.text(column)
 	if !errors.Is(err, sheet.ErrNull) {
-		r.fault(column, err)
+		r.faults.Add(column, err)
 	}
-	return r.checked(column, cell, check)
+	return r.faults.Optional(column, cell, check)
 }
 
 // verbatim is optional for a cell in which any character may be meant, such as a key.
-func (r *fileRow) verbatim(column string, check rule) string {
+func (r *fileRow) verbatim(column string, check field.Rule) string {
 	cell, err := r.Verbatim(column)
 	if !errors.Is(err, sheet.ErrNull) {
-		r.fault(column, err)
+		r.faults.Add(column, err)
 	}
-	return r.checked(column, cell, check)
-}
-
-func (r *fileRow) checked(column, text string, check rule) string {
-	text = strings.TrimSpace(text)
-	if text == "" {
-		return ""
-	}
-	value, err := check(text)
-	r.fault(column, err)
-	return value
+	return r.faults.Optional(column, cell, check)
 }
 
 // list reads an optional cell that holds several entries. isOneEntry is as in splitList.

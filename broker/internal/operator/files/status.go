@@ -186,10 +186,10 @@ func (r statusReader) read(row *fileRow) (result status) {
 		switch {
 		case errors.Is(err, sheet.ErrNull), err != nil && !matters:
 		case err != nil:
-			row.fault(column.Heading, err)
+			row.faults.Add(column.Heading, err)
 		case cell != "":
 			meaning, err := column.meaningOf(cell)
-			row.fault(column.Heading, err)
+			row.faults.Add(column.Heading, err)
 			result = max(result, meaning)
 		}
 	}

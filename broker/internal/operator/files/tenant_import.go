@@ -86,7 +86,7 @@ func (r *fileRow) tenant(fields []ops.Field) (tenant ops.ConfigTenant) {
 			word := strings.ToLower(text)
 			*target = new(slices.Contains(trueWords, word))
 			if !**target && !slices.Contains(falseWords, word) {
-				r.fault(field.Name, errors.New("must be true or false"))
+				r.faults.Add(field.Name, errors.New("must be true or false"))
 			}
 		}
 	}

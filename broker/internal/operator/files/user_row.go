@@ -44,7 +44,7 @@ var (
 const meantEmpty = "'"
 
 // orMeantEmpty lets a rule accept meantEmpty.
-func orMeantEmpty(check rule) rule {
+func orMeantEmpty(check field.Rule) field.Rule {
 	return func(text string) (string, error) {
 		if text == meantEmpty {
 			return "", nil
@@ -68,7 +68,7 @@ func (u userRow) owner() owner { return owner{u.Tenant, u.Provider} }
 // roleSource is what gives an imported user their roles.
 type roleSource struct {
 	table roles.Table
-	known rule
+	known field.Rule
 }
 
 // profile reads the cells that do not depend on the row's tenant.
@@ -78,7 +78,7 @@ func (r *fileRow) profile() userRow {
 	user.FirstName, user.LastName = r.required("firstName", orMeantEmpty(field.Text)), r.required("lastName", orMeantEmpty(field.Text))
 	user.ID = r.optional("id", subRule)
 	branches, err := field.Branches(r.list("branches", nil))
-	r.fault("branches", err)
+	r.faults.Add("branches", err)
 	user.Branches = branches
 	return user
 }
@@ -99,14 +99,14 @@ func (r *fileRow) linkedIdentities(own storage.Identity) (linked storage.Identit
 	cell := r.optional("identities", asWritten)
 	var given []storage.Identity
 	if json.Unmarshal([]byte(cell), &given) != nil {
-		r.fault("identities", errors.New(`must be JSON, as in [{"provider": "acme", "userId": "7"}]`))
+		r.faults.Add("identities", errors.New(`must be JSON, as in [{"provider": "acme", "userId": "7"}]`))
 		return nil
 	}
 	for _, identity := range given {
 		provider, providerErr := field.Provider(identity.Provider)
 		userID, userIDErr := field.UserID(identity.PartnerUserID)
 		if err := cmp.Or(providerErr, userIDErr); err != nil {
-			r.fault("identities", fmt.Errorf("has a provider or userId that %w", err))
+			r.faults.Add("identities", fmt.Errorf("has a provider or userId that %w", err))
 		}
 		if checked := (storage.Identity{Provider: provider, PartnerUserID: userID}); checked != own && !slices.Contains(linked, checked) {
 			linked = append(linked, checked)
@@ -119,11 +119,11 @@ func (r *fileRow) roles(source roleSource) (granted storage.List, unknown []stri
 	ids := r.list("contactTypeIds", source.table.Has)
 	for _, entry := range ids {
 		if _, err := field.ContactTypeID(entry); !source.table.Has(entry) {
-			r.fault("contactTypeIds", err)
+			r.faults.Add("contactTypeIds", err)
 		}
 	}
 	if len(ids) > field.MaxContactTypes {
-		r.fault("contactTypeIds", fmt.Errorf("must have at most %d entries", field.MaxContactTypes))
+		r.faults.Add("contactTypeIds", fmt.Errorf("must have at most %d entries", field.MaxContactTypes))
 	}
 	mapped, unknown := source.table.Map(ids)
 	isRole := func(text string) bool {
@@ -133,7 +133,7 @@ func (r *fileRow) roles(source roleSource) (granted storage.List, unknown []stri
 	for _, entry := range r.list("roles", isRole) {
 		role, err := source.known(strings.TrimSpace(entry))
 		if err != nil {
-			r.fault("roles", fmt.Errorf("%w (got %q)", err, entry))
+			r.faults.Add("roles", fmt.Errorf("%w (got %q)", err, entry))
 		} else {
 			granted = append(granted, role)
 		}
@@ -144,7 +144,7 @@ func (r *fileRow) roles(source roleSource) (granted storage.List, unknown []stri
 	case len(granted) == 0:
 		return mapped, unknown
 	case len(ids) > 0 && !slices.Equal(granted, mapped):
-		r.fault("roles", fmt.Errorf("differ from those of its contactTypeIds (%s); keep one of the two", strings.Join(mapped, ", ")))
+		r.faults.Add("roles", fmt.Errorf("differ from those of its contactTypeIds (%s); keep one of the two", strings.Join(mapped, ", ")))
 	}
 	return granted, unknown
 }

@@ -37,14 +37,14 @@ func (s *Service) Activity(ctx context.Context, actor Actor, query ActivityQuery
 	}
 	var bad faults
 	step := time.Hour
-	if bad.optional("step", query.Step, OneOf("hour", "day")) == "day" {
+	if bad.Optional("step", query.Step, OneOf("hour", "day")) == "day" {
 		step = day
 	}
 	count := cmp.Or(query.Count, defaultActivityCount)
 	if count < 1 || count > maxActivityCount {
-		bad.add("count", fmt.Errorf("must be from 1 to %d", maxActivityCount))
+		bad.Add("count", fmt.Errorf("must be from 1 to %d", maxActivityCount))
 	}
-	if err := bad.err(); err != nil {
+	if err := bad.Err(); err != nil {
 		return nil, err
 	}
 	start := time.Now().UTC().Truncate(step).Add(-time.Duration(count-1) * step)

@@ -16,57 +16,22 @@ import (
 	"github.com/bluetread/partnerauth/storage"
 )
 
-// rule returns text as it is stored, or an error that completes a sentence beginning with the field's name.
-type rule = func(text string) (string, error)
-
-// faults collects every bad field of an input.
-type faults []refusal.Field
-
-var errRequired = errors.New("is required")
-
-func (f *faults) add(name string, fault error) {
-	if fault != nil && !slices.ContainsFunc(*f, func(known refusal.Field) bool { return known.Field == name }) {
-		*f = append(*f, refusal.Field{Field: name, Message: fault.Error()})
-	}
-}
-
-func (f *faults) err() error { return refusal.Invalid(*f...) }
+// faults collects every bad field of an input. It adds to field.Faults the ways in which an operation changes a record.
+type faults struct{ field.Faults }
 
 func invalid(name string, fault error) error {
 	return refusal.Invalid(refusal.Field{Field: name, Message: fault.Error()})
 }
 
-// need adds the fault "is required" unless the field is present.
-func (f *faults) need(name string, present bool) {
-	if !present {
-		f.add(name, errRequired)
-	}
-}
-
-func (f *faults) required(name, text string, check rule) string {
-	f.need(name, strings.TrimSpace(text) != "")
-	return f.optional(name, text, check)
-}
-
-func (f *faults) optional(name, text string, check rule) string {
-	text = strings.TrimSpace(text)
-	if text == "" {
-		return ""
-	}
-	checked, err := check(text)
-	f.add(name, err)
-	return checked
-}
-
 // set changes a stored field if the input gives it. Empty text clears the field.
-func (f *faults) set(stored *string, name string, given *string, check rule) {
+func (f *faults) set(stored *string, name string, given *string, check field.Rule) {
 	if given != nil {
-		*stored = f.optional(name, *given, check)
+		*stored = f.Optional(name, *given, check)
 	}
 }
 
 // setList replaces a stored list if the input gives it.
-func (f *faults) setList(stored *storage.List, name string, given []string, check rule) {
+func (f *faults) setList(stored *storage.List, name string, given []string, check field.Rule) {
 	if given == nil {
 		return
 	}
@@ -77,7 +42,7 @@ func (f *faults) setList(stored *storage.List, name string, given []string, chec
 			continue
 		}
 		if checked, err := check(text); err != nil {
-			f.add(name, fmt.Errorf("%w (got %q)", err, opaque.Redact(text)))
+			f.Add(name, fmt.Errorf("%w (got %q)", err, opaque.Redact(text)))
 		} else if !slices.Contains(*stored, checked) {
 			*stored = append(*stored, checked)
 		}
@@ -85,7 +50,7 @@ func (f *faults) setList(stored *storage.List, name string, given []string, chec
 }
 
 // Matches returns a check that accepts the text that matches a pattern, and gives fault for any other.
-func Matches(pattern, fault string) func(string) (string, error) {
+func Matches(pattern, fault string) field.Rule {
 	compiled := regexp.MustCompile(pattern)
 	return func(text string) (string, error) {
 		if !compiled.MatchString(text) {
@@ -102,7 +67,7 @@ var (
 )
 
 // OneOf returns a check that accepts the choices in any letter case.
-func OneOf(choices ...string) func(string) (string, error) {
+func OneOf(choices ...string) field.Rule {
 	return func(text string) (string, error) {
 		if i := slices.IndexFunc(choices, func(choice string) bool { return strings.EqualFold(choice, text) }); i >= 0 {
 			return choices[i], nil

@@ -54,17 +54,17 @@ type ClientSettings struct {
 
 func (in ClientSettings) apply(c *storage.Client, issuer string, bad faults) error {
 	bad.setList(&c.RedirectURIs, "redirectUris", in.RedirectURIs, urlRule)
-	bad.need("redirectUris", len(c.RedirectURIs) > 0)
+	bad.Need("redirectUris", len(c.RedirectURIs) > 0)
 	bad.set(&c.InitiateLoginURI, "initiateLoginUri", in.InitiateLoginURI, urlRule)
 	bad.set(&c.HomeURL, "homeUrl", in.HomeURL, urlRule)
 	bad.setList(&c.PostLogoutRedirectURIs, "postLogoutRedirectUris", in.PostLogoutRedirectURIs, urlRule)
 	bad.set(&c.BackchannelLogoutURI, "backchannelLogoutUri", in.BackchannelLogoutURI, urlRule)
 	bad.set(&c.Audience, "audience", in.Audience, field.Text)
 	if c.Audience == issuer+"/api/v1" {
-		bad.add("audience", errors.New("must not be the audience of partners' tokens"))
+		bad.Add("audience", errors.New("must not be the audience of partners' tokens"))
 	}
 	bad.set(&c.TokenAlg, "tokenAlg", in.TokenAlg, OneOf(keyring.Algorithms()...))
-	return bad.err()
+	return bad.Err()
 }
 
 // NewClient needs an ID and a redirect URI.
@@ -97,7 +97,7 @@ func (s *Service) CreateClient(ctx context.Context, actor Actor, in NewClient) (
 // build returns the client to store, and the client to show. Only the second holds the secret.
 func (in NewClient) build(issuer string) (stored storage.Client, shown Client, err error) {
 	var bad faults
-	stored = storage.Client{ID: bad.required("clientId", in.ID, clientIDRule), CreatedAt: storage.Now()}
+	stored = storage.Client{ID: bad.Required("clientId", in.ID, clientIDRule), CreatedAt: storage.Now()}
 	err = in.apply(&stored, issuer, bad)
 	var secret string
 	if in.Confidential {
@@ -153,7 +153,7 @@ func (s *Service) UpdateClient(ctx context.Context, actor Actor, id string, in C
 		return Client{}, err
 	}
 	event := actor.event(audit.ClientUpdated, storage.AuditEvent{ClientID: id, Detail: asJSON(in.forAudit())})
-	stored, err := s.store.UpdateClient(ctx, id, func(c *storage.Client) error { return in.apply(c, s.issuer, nil) }, event)
+	stored, err := s.store.UpdateClient(ctx, id, func(c *storage.Client) error { return in.apply(c, s.issuer, faults{}) }, event)
 	err = orConflict(err, storage.ErrReference, "A tenant lands on a redirect URI that this change drops. Give the tenant another first.")
 	return clientView(stored), orMissing(err, "client", id)
 }

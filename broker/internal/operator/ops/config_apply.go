@@ -83,12 +83,12 @@ func checkNoRecordTwice(c Config) error {
 			key := keyOf(record)
 			// Two webhooks may share an address, for other events or tenants.
 			if seen[key] && key.id != "" && key.kind != "webhook" {
-				bad.add(fmt.Sprintf("%s[%d]", section.Name, i), fmt.Errorf("%s %s is in the file twice", key.kind, key.id))
+				bad.Add(fmt.Sprintf("%s[%d]", section.Name, i), fmt.Errorf("%s %s is in the file twice", key.kind, key.id))
 			}
 			seen[key] = true
 		}
 	}
-	return bad.err()
+	return bad.Err()
 }
 
 // configRun is one attempt to apply a Config, within one transaction.

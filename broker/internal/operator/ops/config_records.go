@@ -9,6 +9,7 @@ import (
 
 	"github.com/bluetread/partnerauth/broker/internal/identity/keyring"
 	"github.com/bluetread/partnerauth/broker/internal/identity/roles"
+	"github.com/bluetread/partnerauth/broker/internal/platform/field"
 	"github.com/bluetread/partnerauth/broker/internal/platform/opaque"
 	"github.com/bluetread/partnerauth/storage"
 )
@@ -20,13 +21,13 @@ var errFixed = errors.New("cannot be changed; delete the record first, or give t
 func isTrue(flag *bool) bool { return flag != nil && *flag }
 
 // givenSecret checks the secret that a Config gives a new record. It returns "" if there is none.
-func givenSecret(name string, given *string, check rule) (string, error) {
+func givenSecret(name string, given *string, check field.Rule) (string, error) {
 	if given == nil {
 		return "", nil
 	}
 	var bad faults
-	secret := bad.required(name, *given, check)
-	return secret, bad.err()
+	secret := bad.Required(name, *given, check)
+	return secret, bad.Err()
 }
 
 // noteSecret keeps a new record's secret for the result, unless the Config gave it.
@@ -188,7 +189,7 @@ func (run *configRun) applyRoleTable(ctx context.Context, actor Actor, wanted Co
 		return nil
 	}
 	if len(wanted.Rules) == 0 {
-		return invalid("rules", fmt.Errorf("%w, unless the entry has a name, and defines a role", errRequired))
+		return invalid("rules", fmt.Errorf("%w, unless the entry has a name, and defines a role", field.ErrRequired))
 	}
 	rules := slices.Clone(wanted.Rules)
 	if stored != nil {

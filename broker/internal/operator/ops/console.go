@@ -43,8 +43,8 @@ func (s *Service) CreateLogin(ctx context.Context, actor Actor, in NewLogin) (Lo
 	}
 	var bad faults
 	_, ownName, _ := strings.Cut(actor.Name, ":")
-	in.Name = bad.required("name", cmp.Or(in.Name, ownName, actor.Name), field.Text)
-	if err := bad.err(); err != nil {
+	in.Name = bad.Required("name", cmp.Or(in.Name, ownName, actor.Name), field.Text)
+	if err := bad.Err(); err != nil {
 		return Login{}, err
 	}
 	secret, stored := newCredential(storage.AdminLogin, in.Name, in.ReadOnly, storage.Now().Add(loginLife))

@@ -50,8 +50,8 @@ func (s *Service) Diagnose(ctx context.Context, actor Actor, in DiagnosisQuery) 
 		return Diagnosis{}, err
 	}
 	var bad faults
-	in.Query, in.Provider = bad.required("query", in.Query, field.UserID), providerName(in.Provider)
-	if err := bad.err(); err != nil {
+	in.Query, in.Provider = bad.Required("query", in.Query, field.UserID), providerName(in.Provider)
+	if err := bad.Err(); err != nil {
 		return Diagnosis{}, err
 	}
 	subjects, err := s.subjectOfRequest(ctx, in)

@@ -57,7 +57,7 @@ func (f *faults) duration(name, text string, fallback time.Duration) time.Durati
 		return fallback
 	}
 	d, err := ParseDuration(text)
-	f.add(name, err)
+	f.Add(name, err)
 	return d
 }
 
@@ -69,7 +69,7 @@ func (f *faults) expiry(name, text string) storage.Millis {
 	}
 	life := f.duration(name, text, 0)
 	if life == 0 {
-		f.add(name, errors.New(`must be more than zero, or "never"`))
+		f.Add(name, errors.New(`must be more than zero, or "never"`))
 	}
 	return storage.Now().Add(life)
 }

@@ -63,8 +63,8 @@ func (s *Service) ErasePerson(ctx context.Context, actor Actor, tenant, provider
 		return Erased{}, unknown
 	}
 	var bad faults
-	provider, userID = bad.required("provider", provider, field.Provider), bad.required("userId", userID, field.UserID)
-	if err := bad.err(); err != nil {
+	provider, userID = bad.Required("provider", provider, field.Provider), bad.Required("userId", userID, field.UserID)
+	if err := bad.Err(); err != nil {
 		return Erased{}, err
 	}
 	event := actor.event(audit.UserErased, storage.AuditEvent{Tenant: tenant, Provider: provider, Detail: "known only from refusals"})

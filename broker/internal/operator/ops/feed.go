@@ -91,9 +91,9 @@ func (s *Service) Feed(ctx context.Context, actor Actor, request PageRequest) (F
 	var bad faults
 	cursor, limit := strings.TrimSpace(request.Cursor), bad.pageSize(request.Limit)
 	if cursor != "" && cursor != LatestCursor && !storage.IsEventCursor(cursor) {
-		bad.add("cursor", errors.New(`must be the nextCursor of an earlier page, an event's id, or "latest"`))
+		bad.Add("cursor", errors.New(`must be the nextCursor of an earlier page, an event's id, or "latest"`))
 	}
-	if err := bad.err(); err != nil {
+	if err := bad.Err(); err != nil {
 		return FeedPage{}, err
 	}
 	if cursor == LatestCursor {

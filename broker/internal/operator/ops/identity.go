@@ -47,8 +47,8 @@ func (s *Service) checkIdentity(ctx context.Context, actor Actor, in TenantIdent
 		return storage.TenantIdentity{}, err
 	}
 	var bad faults
-	in.Provider, in.UserID = bad.required("provider", in.Provider, field.Provider), bad.required("userId", in.UserID, field.UserID)
-	return in.stored(), bad.err()
+	in.Provider, in.UserID = bad.Required("provider", in.Provider, field.Provider), bad.Required("userId", in.UserID, field.UserID)
+	return in.stored(), bad.Err()
 }
 
 // LinkIdentity gives the user with a sub one more identity, which then signs in as that user.
@@ -142,11 +142,11 @@ func (s *Service) MergeUser(ctx context.Context, actor Actor, sub string, in Mer
 		return User{}, err
 	}
 	var bad faults
-	in.Into = bad.required("into", in.Into, field.Text)
+	in.Into = bad.Required("into", in.Into, field.Text)
 	if in.Into == sub {
-		bad.add("into", errors.New("must be another user"))
+		bad.Add("into", errors.New("must be another user"))
 	}
-	if err := bad.err(); err != nil {
+	if err := bad.Err(); err != nil {
 		return User{}, err
 	}
 	survivor, err := s.findUser(ctx, actor, changeAll, in.Into)

@@ -62,13 +62,13 @@ func (in KeySettings) apply(k *storage.APIKey, bad faults) error {
 	if in.Expires != nil {
 		k.ExpiresAt = bad.expiry("expires", *in.Expires)
 	}
-	return bad.err()
+	return bad.Err()
 }
 
 func (f *faults) setScopes(stored *storage.List, given []string) {
 	f.setList(stored, "scopes", given, scopeRule)
 	if len(*stored) == 0 && given != nil {
-		f.add("scopes", errors.New("must include login, manage or both"))
+		f.Add("scopes", errors.New("must include login, manage or both"))
 	} else if len(*stored) == 0 {
 		*stored = storage.List{storage.ScopeLogin}
 	}
@@ -104,7 +104,7 @@ func (s *Service) CreateKey(ctx context.Context, actor Actor, in NewKey) (Key, e
 		return Key{}, err
 	}
 	var bad faults
-	stored := storage.APIKey{Tenant: in.Tenant, Provider: bad.required("provider", cmp.Or(in.Provider, actor.Provider), field.Provider)}
+	stored := storage.APIKey{Tenant: in.Tenant, Provider: bad.Required("provider", cmp.Or(in.Provider, actor.Provider), field.Provider)}
 	if actor.Provider != "" && stored.Provider != actor.Provider {
 		return Key{}, actor.may(changeAll)
 	}
@@ -171,7 +171,7 @@ func (s *Service) UpdateKey(ctx context.Context, actor Actor, id string, in KeyS
 		if in.Expires != nil && k.ReplacedBy != "" && credentialStatus(0, k.ExpiresAt) == StatusExpired {
 			return refusal.Conflict.Because("Key %q was replaced by %s, and has stopped for good. Use that one, or create another.", k.ID, k.ReplacedBy)
 		}
-		if err := in.apply(k, nil); err != nil {
+		if err := in.apply(k, faults{}); err != nil {
 			return err
 		}
 		if k.ReplacedBy != "" && endOfOverlap != 0 && (k.ExpiresAt == 0 || k.ExpiresAt > endOfOverlap) {

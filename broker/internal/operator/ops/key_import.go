@@ -32,7 +32,7 @@ func (k *ExistingKey) SetSecret(secret string) {
 func (k ExistingKey) stored() (storage.APIKey, error) {
 	var bad faults
 	stored := storage.APIKey{
-		ID: storage.NewID(), Tenant: k.Tenant, Provider: bad.required("provider", k.Provider, field.Provider), Hash: k.Hash, Hint: k.Hint,
+		ID: storage.NewID(), Tenant: k.Tenant, Provider: bad.Required("provider", k.Provider, field.Provider), Hash: k.Hash, Hint: k.Hint,
 		CreatedAt: storage.Now(), ExpiresAt: k.ExpiresAt,
 	}
 	if k.Revoked {

@@ -54,9 +54,9 @@ func (s *Service) Onboard(ctx context.Context, actor Actor, in Onboarding) (Onbo
 // answer names every bad field.
 func (s *Service) planOnboarding(ctx context.Context, actor Actor, in Onboarding) (plan storage.Onboarding, made Onboarded, err error) {
 	var bad faults
-	plan.Tenant = storage.Tenant{Slug: bad.required("slug", in.Slug, slugRule), CreatedAt: storage.Now()}
+	plan.Tenant = storage.Tenant{Slug: bad.Required("slug", in.Slug, slugRule), CreatedAt: storage.Now()}
 	if _, err := s.store.FindTenant(ctx, plan.Tenant.Slug); err == nil {
-		bad.add("slug", errors.New("belongs to another tenant"))
+		bad.Add("slug", errors.New("belongs to another tenant"))
 	} else if !errors.Is(err, storage.ErrNotFound) {
 		return plan, made, err
 	}
@@ -71,11 +71,11 @@ func (s *Service) planOnboarding(ctx context.Context, actor Actor, in Onboarding
 		plan.Events = append(plan.Events, client.event(actor, plan.Client))
 		findClient = func(context.Context, string) (storage.Client, error) { return plan.Client, nil }
 	}
-	if err := bad.include(in.TenantSettings.apply(ctx, &plan.Tenant, findClient, nil)); err != nil {
+	if err := bad.include(in.TenantSettings.apply(ctx, &plan.Tenant, findClient, faults{})); err != nil {
 		return plan, made, err
 	}
 	slug := plan.Tenant.Slug
-	plan.Key = storage.APIKey{Tenant: slug, Provider: bad.required("provider", in.Provider, field.Provider)}
+	plan.Key = storage.APIKey{Tenant: slug, Provider: bad.Required("provider", in.Provider, field.Provider)}
 	if err := in.apply(&plan.Key, bad); err != nil {
 		return plan, made, err
 	}
@@ -95,7 +95,7 @@ func (f *faults) include(err error) error {
 		return err
 	}
 	for _, fault := range refusal.From(err).Fields {
-		f.add(fault.Field, errors.New(fault.Message))
+		f.Add(fault.Field, errors.New(fault.Message))
 	}
 	return nil
 }

@@ -32,7 +32,7 @@ var errBadCursor = errors.New("must be the nextCursor of an earlier page")
 
 func (f *faults) pageSize(limit int) int {
 	if limit < 0 || limit > MaxPageSize {
-		f.add("limit", fmt.Errorf("must be from 1 to %d", MaxPageSize))
+		f.Add("limit", fmt.Errorf("must be from 1 to %d", MaxPageSize))
 	}
 	return cmp.Or(limit, DefaultPageSize)
 }
@@ -42,10 +42,10 @@ func paged[Record any](request PageRequest, key func(Record) string, fetch func(
 	var bad faults
 	after, err := base64.RawURLEncoding.DecodeString(request.Cursor)
 	if err != nil {
-		bad.add("cursor", errBadCursor)
+		bad.Add("cursor", errBadCursor)
 	}
 	limit := bad.pageSize(request.Limit)
-	if err := bad.err(); err != nil {
+	if err := bad.Err(); err != nil {
 		return Page[Record]{}, err
 	}
 	records, err := fetch(storage.Page{After: string(after), Limit: limit + 1})

@@ -76,10 +76,10 @@ func (s *Service) CreatePartner(ctx context.Context, actor Actor, in NewPartner)
 	var bad faults
 	secret, now := cmp.Or(in.secret, opaque.New(opaque.ClientSecret)), storage.Now()
 	stored := storage.Partner{
-		ID: bad.required("clientId", in.ID, clientIDRule), Provider: bad.required("provider", in.Provider, field.Provider),
+		ID: bad.Required("clientId", in.ID, clientIDRule), Provider: bad.Required("provider", in.Provider, field.Provider),
 		Secrets: storage.Secrets{SecretHash: opaque.Hash(secret)}, TokensValidFrom: now, CreatedAt: now,
 	}
-	bad.need("tenants", len(in.Tenants)+len(in.AddTenants) > 0)
+	bad.Need("tenants", len(in.Tenants)+len(in.AddTenants) > 0)
 	apply, err := s.preparePartner(ctx, in.PartnerSettings, bad)
 	if err != nil {
 		return Partner{}, err
@@ -127,7 +127,7 @@ func (s *Service) UpdatePartner(ctx context.Context, actor Actor, id string, in 
 	if err := actor.may(changeAll); err != nil {
 		return Partner{}, err
 	}
-	apply, err := s.preparePartner(ctx, in, nil)
+	apply, err := s.preparePartner(ctx, in, faults{})
 	if err != nil {
 		return Partner{}, err
 	}

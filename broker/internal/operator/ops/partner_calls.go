@@ -89,11 +89,11 @@ func (s *Service) tenantOfRequest(ctx context.Context, actor Actor, requestID st
 // callFilters returns the filters whose union answers a query. Each of them includes own.
 func (s *Service) callFilters(ctx context.Context, own storage.AuditFilter, query CallQuery) ([]storage.AuditFilter, error) {
 	var bad faults
-	userID := bad.optional("userId", query.UserID, field.UserID)
+	userID := bad.Optional("userId", query.UserID, field.UserID)
 	if query.RequestID != "" && userID != "" {
-		bad.add("userId", errors.New("cannot be given beside requestId"))
+		bad.Add("userId", errors.New("cannot be given beside requestId"))
 	}
-	if err := bad.err(); err != nil {
+	if err := bad.Err(); err != nil {
 		return nil, err
 	}
 	named, related := own, own

@@ -64,7 +64,7 @@ func (s *Service) preparePartner(ctx context.Context, in PartnerSettings, known 
 			continue
 		}
 		if _, err := s.store.FindTenant(ctx, slug); errors.Is(err, storage.ErrNotFound) {
-			known.add("tenants", fmt.Errorf("must name tenants, and there is no tenant %q", slug))
+			known.Add("tenants", fmt.Errorf("must name tenants, and there is no tenant %q", slug))
 		} else if err != nil {
 			return nil, err
 		}
@@ -78,22 +78,22 @@ func (s *Service) preparePartner(ctx context.Context, in PartnerSettings, known 
 		secrets = manager.Secrets
 	}
 	return func(p *storage.Partner) error {
-		bad := slices.Clone(known)
+		bad := faults{slices.Clone(known.Faults)}
 		in.applyTenants(p, &bad)
 		bad.setScopes(&p.Scopes, in.Scopes)
 		in.applyIssuer(p, &bad)
 		in.applyClaims(p, &bad)
 		in.applyUpstream(p, secrets, &bad)
-		return bad.err()
+		return bad.Err()
 	}, nil
 }
 
 func (in PartnerSettings) applyIssuer(p *storage.Partner, bad *faults) {
 	bad.set(&p.Issuer, "issuer", in.Issuer, issuerRule)
-	bad.need("issuer", p.Issuer != "")
+	bad.Need("issuer", p.Issuer != "")
 	bad.set(&p.DiscoveryURL, "discoveryUrl", in.DiscoveryURL, urlRule)
 	if isGiven(in.JWKSURI) && isGiven(in.JWKS) {
-		bad.add("jwks", errors.New("cannot be given together with a JWKS URI"))
+		bad.Add("jwks", errors.New("cannot be given together with a JWKS URI"))
 	}
 	if isGiven(in.JWKSURI) || isGiven(in.JWKS) {
 		p.JWKSURI, p.JWKS = "", ""
@@ -124,9 +124,9 @@ func (in PartnerSettings) applyClaims(p *storage.Partner, bad *faults) {
 	bad.set(&p.BranchesClaim, "branchesClaim", in.BranchesClaim, field.Text)
 	switch {
 	case strings.Contains(p.Issuer, upstream.AnyDirectory) && p.TenantClaim != upstream.DirectoryClaim:
-		bad.add("tenantClaim", errors.New("must be tid with an issuer that holds {tenantid}, so that only the listed directories get in"))
+		bad.Add("tenantClaim", errors.New("must be tid with an issuer that holds {tenantid}, so that only the listed directories get in"))
 	case len(p.TenantValues) > 0 && p.TenantClaim == "":
-		bad.add("tenantClaim", errors.New("is required with a tenant given as SLUG=VALUE, to say which claim holds the value"))
+		bad.Add("tenantClaim", errors.New("is required with a tenant given as SLUG=VALUE, to say which claim holds the value"))
 	}
 }
 
@@ -144,11 +144,11 @@ func (in PartnerSettings) applyUpstream(p *storage.Partner, secrets *keyring.Sec
 	})
 	switch {
 	case p.UpstreamClientID == "" && isGiven(in.UpstreamClientSecret):
-		bad.add("upstreamClientId", errors.New("is required with an upstream client secret"))
+		bad.Add("upstreamClientId", errors.New("is required with an upstream client secret"))
 	case p.UpstreamClientID == "":
 		p.SealedUpstreamSecret = ""
 	case p.SealedUpstreamSecret == "":
-		bad.add("upstreamClientSecret", errors.New("is required with an upstream client id"))
+		bad.Add("upstreamClientSecret", errors.New("is required with an upstream client id"))
 	}
 }
 

@@ -42,13 +42,13 @@ func (in PartnerSettings) applyTenants(p *storage.Partner, bad *faults) {
 		entries = without(directory.NewPartner(*p).TenantEntries, in.AddTenants)
 	}
 	if slices.ContainsFunc(slices.Concat(in.Tenants, in.AddTenants), twoTenantEntries.MatchString) {
-		bad.add("tenants", errors.New("has several tenants in one entry; give each SLUG=VALUE by itself"))
+		bad.Add("tenants", errors.New("has several tenants in one entry; give each SLUG=VALUE by itself"))
 	}
 	var checked storage.List
 	bad.setList(&checked, "tenants", append(append([]string{}, entries...), in.AddTenants...), tenantEntryRule)
 	for _, slug := range in.RemoveTenants {
 		if !slices.ContainsFunc(checked, func(entry string) bool { return slugOf(entry) == slug }) {
-			bad.add("removeTenants", fmt.Errorf("must name the partner's tenants, and %q is none", slug))
+			bad.Add("removeTenants", fmt.Errorf("must name the partner's tenants, and %q is none", slug))
 		}
 	}
 	checked = without(checked, in.RemoveTenants)
@@ -66,9 +66,9 @@ func (in PartnerSettings) applyTenants(p *storage.Partner, bad *faults) {
 		}
 		switch owner, taken := owners[strings.ToLower(value)]; {
 		case taken && owner != slug:
-			bad.add("tenants", fmt.Errorf("must each have a value of their own, and %s and %s both have %q", owner, slug, value))
+			bad.Add("tenants", fmt.Errorf("must each have a value of their own, and %s and %s both have %q", owner, slug, value))
 		case hasValue && slices.Contains(checked, slug):
-			bad.add("tenants", fmt.Errorf("must not give %[1]s both with and without a value; for the slug too, write %[1]s=%[1]s", slug))
+			bad.Add("tenants", fmt.Errorf("must not give %[1]s both with and without a value; for the slug too, write %[1]s=%[1]s", slug))
 		}
 		owners[strings.ToLower(value)] = slug
 	}

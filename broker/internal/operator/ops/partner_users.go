@@ -59,8 +59,8 @@ func (s *Service) PartnerUsers(ctx context.Context, actor Actor, tenant string, 
 		return Page[PartnerUser]{}, err
 	}
 	var bad faults
-	search := bad.optional("search", query.Search, field.UserID)
-	if err := bad.err(); err != nil {
+	search := bad.Optional("search", query.Search, field.UserID)
+	if err := bad.Err(); err != nil {
 		return Page[PartnerUser]{}, err
 	}
 	page, err := paged(request, func(i storage.OwnedIdentity) string { return i.PartnerUserID }, func(page storage.Page) ([]storage.OwnedIdentity, error) {

@@ -30,8 +30,8 @@ func (s *Service) CreatePortalLink(ctx context.Context, actor Actor, in NewPorta
 		return Login{}, refusal.MissingScope.Because("Only a public admin token can issue a link into the portal.")
 	}
 	var bad faults
-	in.Name = bad.required("name", in.Name, field.Text)
-	if err := bad.err(); err != nil {
+	in.Name = bad.Required("name", in.Name, field.Text)
+	if err := bad.Err(); err != nil {
 		return Login{}, err
 	}
 	secret, link := newCredential(storage.PortalLogin, in.Name, false, storage.Now().Add(loginLife))

@@ -45,13 +45,13 @@ type RoleRow struct {
 	Source string `json:"source"`
 }
 
-func (r RoleRule) checked(path string, known rule, bad *faults) storage.RoleRule {
-	key := roles.KeyOf(bad.required(path+"key", r.KeyText(), field.UserID))
+func (r RoleRule) checked(path string, known field.Rule, bad *faults) storage.RoleRule {
+	key := roles.KeyOf(bad.Required(path+"key", r.KeyText(), field.UserID))
 	if r.Key != "" && r.ContactTypeID != 0 {
-		bad.add(path+"key", errors.New("cannot be given beside contactTypeId"))
+		bad.Add(path+"key", errors.New("cannot be given beside contactTypeId"))
 	}
 	return storage.RoleRule{
-		ContactTypeID: key.ID, Key: key.Name, Name: bad.optional(path+"name", r.Name, field.Text), Role: bad.required(path+"role", r.Role, known),
+		ContactTypeID: key.ID, Key: key.Name, Name: bad.Optional(path+"name", r.Name, field.Text), Role: bad.Required(path+"role", r.Role, known),
 	}
 }
 
@@ -60,8 +60,8 @@ func (s *Service) mayInScope(ctx context.Context, actor Actor, needed permission
 		return err
 	}
 	var bad faults
-	scope.Provider = bad.required("provider", scope.Provider, field.Provider)
-	return bad.err()
+	scope.Provider = bad.Required("provider", scope.Provider, field.Provider)
+	return bad.Err()
 }
 
 // Providers lists the providers that a key, a partner, a role rule or an admission names.
@@ -100,7 +100,7 @@ func (s *Service) RoleTable(ctx context.Context, actor Actor, scope RoleScope) (
 // SetRole changes one row, and returns the table in force. A provider that has no table of its own
 // starts from a copy of the default. Known users keep their roles.
 func (s *Service) SetRole(ctx context.Context, actor Actor, scope RoleScope, in RoleRule) ([]RoleRow, error) {
-	return s.changeRoles(ctx, actor, scope, "set "+asJSON(in), func(rules []storage.RoleRule, known rule) ([]storage.RoleRule, error) {
+	return s.changeRoles(ctx, actor, scope, "set "+asJSON(in), func(rules []storage.RoleRule, known field.Rule) ([]storage.RoleRule, error) {
 		var bad faults
 		rule := in.checked("", known, &bad)
 		if len(rules) == 0 && scope.Tenant == "" {
@@ -112,7 +112,7 @@ func (s *Service) SetRole(ctx context.Context, actor Actor, scope RoleScope, in 
 			rule.Name = cmp.Or(rule.Name, rules[i].Name)
 			rules = slices.Delete(rules, i, i+1)
 		}
-		return append(rules, rule), bad.err()
+		return append(rules, rule), bad.Err()
 	})
 }
 
@@ -136,7 +136,7 @@ func (s *Service) AddRole(ctx context.Context, actor Actor, scope RoleScope, in 
 
 // UnsetRole removes a tenant's override, or a row of a provider's own table, and returns the table in force.
 func (s *Service) UnsetRole(ctx context.Context, actor Actor, scope RoleScope, id string) ([]RoleRow, error) {
-	return s.changeRoles(ctx, actor, scope, "unset contact type "+id, func(rules []storage.RoleRule, _ rule) ([]storage.RoleRule, error) {
+	return s.changeRoles(ctx, actor, scope, "unset contact type "+id, func(rules []storage.RoleRule, _ field.Rule) ([]storage.RoleRule, error) {
 		i := indexOfRule(rules, roles.KeyOf(id))
 		if i < 0 {
 			return nil, notFound("rule of its own for contact type", id)
@@ -155,20 +155,20 @@ func (s *Service) ReplaceRoles(ctx context.Context, actor Actor, scope RoleScope
 	if len(in) > 0 {
 		detail = "replaced by " + asJSON(in)
 	}
-	return s.changeRoles(ctx, actor, scope, detail, func(_ []storage.RoleRule, known rule) ([]storage.RoleRule, error) {
+	return s.changeRoles(ctx, actor, scope, detail, func(_ []storage.RoleRule, known field.Rule) ([]storage.RoleRule, error) {
 		var bad faults
 		var rules []storage.RoleRule
 		for i, given := range in {
 			path := fmt.Sprintf("rules[%d].", i)
 			rule := given.checked(path, known, &bad)
 			if indexOfRule(rules, roles.KeyOfRule(rule)) >= 0 && rule.Key == "" {
-				bad.add(path+"contactTypeId", errors.New("is given twice"))
+				bad.Add(path+"contactTypeId", errors.New("is given twice"))
 			} else if indexOfRule(rules, roles.KeyOfRule(rule)) >= 0 {
-				bad.add(path+"key", errors.New("is given twice"))
+				bad.Add(path+"key", errors.New("is given twice"))
 			}
 			rules = append(rules, rule)
 		}
-		return rules, bad.err()
+		return rules, bad.Err()
 	})
 }
 
@@ -177,7 +177,7 @@ func indexOfRule(rules []storage.RoleRule, key roles.Key) int {
 }
 
 func (s *Service) changeRoles(ctx context.Context, actor Actor, scope RoleScope, detail string,
-	change func(rules []storage.RoleRule, knownRole rule) ([]storage.RoleRule, error),
+	change func(rules []storage.RoleRule, knownRole field.Rule) ([]storage.RoleRule, error),
 ) ([]RoleRow, error) {
 	if err := s.mayInScope(ctx, actor, changeAll, &scope); err != nil {
 		return nil, err

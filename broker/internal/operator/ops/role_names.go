@@ -57,7 +57,7 @@ func (s *Service) KnownRole(ctx context.Context, actor Actor) (func(name string)
 }
 
 // roleRule accepts only a role that exists, so that a typing mistake never becomes a role.
-func (s *Service) roleRule(ctx context.Context) (rule, error) {
+func (s *Service) roleRule(ctx context.Context) (field.Rule, error) {
 	names, err := s.roleNames(ctx)
 	const listedAtMost = 8
 	known := OneOf(names...)
@@ -78,8 +78,8 @@ func (s *Service) DefineRole(ctx context.Context, actor Actor, in NewRole) (Role
 		return Role{}, err
 	}
 	var bad faults
-	name := bad.required("name", in.Name, roleNameRule)
-	if err := bad.err(); err != nil {
+	name := bad.Required("name", in.Name, roleNameRule)
+	if err := bad.Err(); err != nil {
 		return Role{}, err
 	}
 	return Role{Name: name}, s.store.DefineRole(ctx, name, func(defined []string) error {

@@ -32,7 +32,7 @@ func (Rotation) Fields() []FieldGroup {
 func (r Rotation) overlap() (time.Duration, error) {
 	var bad faults
 	overlap := bad.duration("overlap", r.Overlap, DefaultOverlap)
-	return overlap, bad.err()
+	return overlap, bad.Err()
 }
 
 // rotateSecret replaces a secret, keeps the last one for the overlap, and returns the secrets as they were before.

@@ -78,8 +78,11 @@ func (s *Service) AdmitStaff(ctx context.Context, origin storage.Origin, provide
 		const cause = "the provider left out the claim %q because the person is in too many groups (an overage)"
 		event.Event = audit.ConsoleRefused
 		event.Detail += fmt.Sprintf(": "+cause, provider.GroupsClaim)
-		return ConsoleSession{}, cmp.Or(s.store.Record(ctx, event), error(refusal.MissingScope.Because(
-			"You are signed in as %s, but "+cause+". Have it send only the groups that are assigned to this application.", session.Name, provider.GroupsClaim)))
+		if err := s.store.Record(ctx, event); err != nil {
+			return ConsoleSession{}, err
+		}
+		return ConsoleSession{}, refusal.MissingScope.Because(
+			"You are signed in as %s, but "+cause+". Have it send only the groups that are assigned to this application.", session.Name, provider.GroupsClaim)
 	}
 	if changing == "" && reading == "" {
 		event.Event = audit.ConsoleRefused
@@ -87,8 +90,10 @@ func (s *Service) AdmitStaff(ctx context.Context, origin storage.Origin, provide
 		if member.Groups == nil {
 			event.Detail += fmt.Sprintf(": the provider sent no readable claim %q", provider.GroupsClaim)
 		}
-		return ConsoleSession{}, cmp.Or(s.store.Record(ctx, event),
-			error(refusal.MissingScope.Because("You are signed in as %s, who is in none of the groups that may use the console.", session.Name)))
+		if err := s.store.Record(ctx, event); err != nil {
+			return ConsoleSession{}, err
+		}
+		return ConsoleSession{}, refusal.MissingScope.Because("You are signed in as %s, who is in none of the groups that may use the console.", session.Name)
 	}
 	event.Detail += fmt.Sprintf(", in the group %q", cmp.Or(changing, reading))
 	if session.ReadOnly {

@@ -86,7 +86,7 @@ func (f *faults) setLifetime(millis *int64, name string, given *string, longest 
 	}
 	life := f.duration(name, *given, 0)
 	if strings.TrimSpace(*given) != "" && (life < time.Second || life > longest) {
-		f.add(name, fmt.Errorf("must be from 1s to %s", FormatDuration(longest)))
+		f.Add(name, fmt.Errorf("must be from 1s to %s", FormatDuration(longest)))
 	}
 	*millis = life.Milliseconds()
 }
@@ -108,7 +108,7 @@ type clientFinder = func(context.Context, string) (storage.Client, error)
 
 func (in TenantSettings) apply(ctx context.Context, t *storage.Tenant, findClient clientFinder, bad faults) error {
 	bad.set(&t.ClientID, "clientId", in.ClientID, clientIDRule)
-	bad.need("clientId", t.ClientID != "")
+	bad.Need("clientId", t.ClientID != "")
 	bad.set(&t.Name, "name", in.Name, field.Text)
 	bad.set(&t.RedirectURI, "redirectUri", in.RedirectURI, urlRule)
 	bad.set(&t.LinkMode, "linkMode", in.LinkMode, OneOf(storage.LinkModeAuto, storage.LinkModeConfirm))
@@ -119,13 +119,13 @@ func (in TenantSettings) apply(ctx context.Context, t *storage.Tenant, findClien
 	in.applySignInRules(t, &bad)
 	switch client, err := findClient(ctx, t.ClientID); {
 	case errors.Is(err, storage.ErrNotFound):
-		bad.add("clientId", fmt.Errorf("must name a client, and there is no client %q", t.ClientID))
+		bad.Add("clientId", fmt.Errorf("must name a client, and there is no client %q", t.ClientID))
 	case err != nil:
 		return err
 	case t.RedirectURI != "" && !slices.Contains(client.RedirectURIs, t.RedirectURI):
-		bad.add("redirectUri", fmt.Errorf("must be one of the client's: %s", strings.Join(client.RedirectURIs, ", ")))
+		bad.Add("redirectUri", fmt.Errorf("must be one of the client's: %s", strings.Join(client.RedirectURIs, ", ")))
 	}
-	return bad.err()
+	return bad.Err()
 }
 
 // NewTenant needs a Slug and a ClientID.
@@ -140,7 +140,7 @@ func (s *Service) CreateTenant(ctx context.Context, actor Actor, in NewTenant) (
 		return Tenant{}, err
 	}
 	var bad faults
-	stored := storage.Tenant{Slug: bad.required("slug", in.Slug, slugRule), CreatedAt: storage.Now()}
+	stored := storage.Tenant{Slug: bad.Required("slug", in.Slug, slugRule), CreatedAt: storage.Now()}
 	if err := in.apply(ctx, &stored, s.store.FindClient, bad); err != nil {
 		return Tenant{}, err
 	}
@@ -213,7 +213,7 @@ func (s *Service) mayInTenant(ctx context.Context, actor Actor, needed permissio
 	}
 	*slug = tenantSlug(*slug)
 	if *slug == "" {
-		return invalid("tenant", errRequired)
+		return invalid("tenant", field.ErrRequired)
 	}
 	_, err := s.Tenant(ctx, actor, *slug)
 	return err
@@ -236,7 +236,7 @@ func (s *Service) UpdateTenant(ctx context.Context, actor Actor, slug string, in
 	event := actor.event(audit.TenantUpdated, storage.AuditEvent{Tenant: slug, Detail: asJSON(in)})
 	var updated storage.Tenant
 	change := func(t *storage.Tenant, findClient clientFinder) error {
-		err := in.apply(ctx, t, findClient, nil)
+		err := in.apply(ctx, t, findClient, faults{})
 		updated = *t
 		return err
 	}

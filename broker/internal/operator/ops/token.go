@@ -72,16 +72,16 @@ func (s *Service) CreateToken(ctx context.Context, actor Actor, in NewToken) (To
 		return Token{}, err
 	}
 	var bad faults
-	secret, stored := newCredential(storage.AdminToken, bad.required("name", in.Name, field.Text), in.ReadOnly, bad.expiry("expires", in.Expires))
+	secret, stored := newCredential(storage.AdminToken, bad.Required("name", in.Name, field.Text), in.ReadOnly, bad.expiry("expires", in.Expires))
 	if in.Provider != nil {
 		// Only a nil Provider makes a token with no limit.
-		stored.Provider = bad.required("provider", *in.Provider, field.Provider)
+		stored.Provider = bad.Required("provider", *in.Provider, field.Provider)
 	}
 	stored.Public = in.Public
 	if in.Public && in.Provider == nil {
-		bad.add("provider", errors.New("is required for a public token"))
+		bad.Add("provider", errors.New("is required for a public token"))
 	}
-	if err := bad.err(); err != nil {
+	if err := bad.Err(); err != nil {
 		return Token{}, err
 	}
 	event := actor.event(audit.AdminTokenCreated, storage.AuditEvent{Provider: stored.Provider, Detail: "token " + stored.ID + " " + asJSON(in)})

@@ -196,8 +196,8 @@ func (s *Service) FindUser(ctx context.Context, actor Actor, tenant, provider, u
 		return User{}, err
 	}
 	var bad faults
-	provider, userID = bad.required("provider", provider, field.Provider), bad.required("userId", userID, field.UserID)
-	if err := bad.err(); err != nil {
+	provider, userID = bad.Required("provider", provider, field.Provider), bad.Required("userId", userID, field.UserID)
+	if err := bad.Err(); err != nil {
 		return User{}, err
 	}
 	user, err := s.store.FindUser(ctx, tenant, provider, userID)
@@ -217,30 +217,30 @@ type UserSettings struct {
 }
 
 // update checks the settings. detail names the changed fields of the profile for the audit log, without their values.
-func (in UserSettings) update(knownRole rule) (update storage.UserUpdate, detail string, err error) {
+func (in UserSettings) update(knownRole field.Rule) (update storage.UserUpdate, detail string, err error) {
 	var bad faults
 	var changed []string
-	change := func(name string, given *string, check rule) string {
+	change := func(name string, given *string, check field.Rule) string {
 		if given == nil {
 			return ""
 		}
 		changed = append(changed, name)
-		return bad.required(name, *given, check)
+		return bad.Required(name, *given, check)
 	}
 	update.Email = change("email", in.Email, field.Email)
 	update.FirstName = change("firstName", in.FirstName, field.Text)
 	update.LastName = change("lastName", in.LastName, field.Text)
 	if in.Roles != nil {
 		bad.setList(&update.Roles, "roles", in.Roles, knownRole)
-		bad.need("roles", len(update.Roles) > 0)
+		bad.Need("roles", len(update.Roles) > 0)
 		slices.Sort(update.Roles)
 	}
 	if in.Branches != nil {
 		bad.setList(&update.Branches, "branches", in.Branches, field.Text)
 		update.Branches, err = field.Branches(update.Branches)
-		bad.add("branches", err)
+		bad.Add("branches", err)
 	}
-	return update, strings.Join(changed, ", "), bad.err()
+	return update, strings.Join(changed, ", "), bad.Err()
 }
 
 func (a Actor) userEvent(name string, user storage.User, detail string) storage.AuditEvent {

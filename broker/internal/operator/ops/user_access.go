@@ -21,14 +21,14 @@ func (s *Service) addAccessFilters(ctx context.Context, query UserQuery, filter 
 		if err != nil {
 			return err
 		}
-		filter.Role = bad.required("role", query.Role, known)
+		filter.Role = bad.Required("role", query.Role, known)
 	}
 	if query.IdleFor != "" {
-		bad.need("idleFor", strings.TrimSpace(query.IdleFor) != "")
+		bad.Need("idleFor", strings.TrimSpace(query.IdleFor) != "")
 		filter.IdleSince = max(1, storage.Now().Add(-bad.duration("idleFor", query.IdleFor, 0)))
 	}
 	filter.RoleDrift = query.RoleDrift
-	return bad.err()
+	return bad.Err()
 }
 
 // passesAccessFilters applies those filters to one user who was found in another way.

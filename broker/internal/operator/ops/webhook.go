@@ -1,7 +1,6 @@
 package ops
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -62,10 +61,10 @@ type NewWebhook struct {
 func (in WebhookSettings) apply(w *storage.Webhook) error {
 	var bad faults
 	bad.set(&w.URL, "url", in.URL, urlRule)
-	bad.need("url", w.URL != "")
+	bad.Need("url", w.URL != "")
 	bad.setList(&w.EventTypes, "events", in.Events, OneOf(FeedEventTypes()...))
 	bad.setList(&w.Tenants, "tenants", in.Tenants, slugRule)
-	return bad.err()
+	return bad.Err()
 }
 
 // checkWebhook refuses a mistyped tenant, which would silently get no events. A tenant that is in the
@@ -106,7 +105,10 @@ func (s *Service) CreateWebhook(ctx context.Context, actor Actor, in NewWebhook)
 		return Webhook{}, err
 	}
 	stored := storage.Webhook{ID: storage.NewID(), CreatedAt: storage.Now()}
-	if err := cmp.Or(s.checkWebhook(ctx, in.WebhookSettings, stored), in.apply(&stored)); err != nil {
+	if err := s.checkWebhook(ctx, in.WebhookSettings, stored); err != nil {
+		return Webhook{}, err
+	}
+	if err := in.apply(&stored); err != nil {
 		return Webhook{}, err
 	}
 	keys, err := s.keyManager(ctx)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/bluetread/partnerauth/broker/internal/identity/audit"
 	"github.com/bluetread/partnerauth/broker/internal/identity/webhook"
+	"github.com/bluetread/partnerauth/broker/internal/platform/field"
 	"github.com/bluetread/partnerauth/broker/internal/platform/web"
 	"github.com/bluetread/partnerauth/storage"
 )
@@ -84,7 +85,7 @@ func (s *Service) ReplayWebhook(ctx context.Context, actor Actor, id string, in 
 		return Replayed{}, err
 	}
 	if in.Since.IsZero() {
-		return Replayed{}, invalid("since", errRequired)
+		return Replayed{}, invalid("since", field.ErrRequired)
 	}
 	if in.Since.After(time.Now()) {
 		return Replayed{}, invalid("since", errors.New("must be in the past; a time with no zone is in UTC"))

@@ -88,7 +88,7 @@ func (o *Object) value(name string, presence Presence) []byte {
 		return value
 	}
 	if presence == Required {
-		o.fail(name, errors.New("is required"))
+		o.fail(name, ErrRequired)
 	}
 	return nil
 }

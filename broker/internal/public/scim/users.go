@@ -57,7 +57,10 @@ func (c *call) create() error {
 		}
 		// No account is created, but the person whom the request names is still shut out.
 		c.warn("no account was created, but a known user with this id is disabled")
-		return cmp.Or(c.service.Provision.DisableKnownAs(c.r.Context(), c.Caller, "", cmp.Or(d.externalID, d.userName)), err)
+		if disableErr := c.service.Provision.DisableKnownAs(c.r.Context(), c.Caller, "", cmp.Or(d.externalID, d.userName)); disableErr != nil {
+			return disableErr
+		}
+		return err
 	})
 }
 
