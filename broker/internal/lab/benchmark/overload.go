@@ -29,7 +29,13 @@ func (b *bench) overload(ctx context.Context) error {
 }
 
 func (b *bench) overloadOne(ctx context.Context, g *gateway) error {
-	const callers = 8000 // more than any queue of the gateway's holds
+	const (
+		// callers is the most sign-ins in flight. It is more than any queue of the gateway's holds.
+		callers = 8000
+		// headStart lets the other tenant's drivers get their sessions before the flood. A refusal while a driver
+		// prepares would stop it, whereas a later one is counted.
+		headStart = 500 * time.Millisecond
+	)
 	key, err := g.NewTenant("neighbor")
 	keysFile := filepath.Join(g.Dir, "neighbor-keys")
 	if err := errors.Join(err, os.WriteFile(keysFile, []byte(key.Key), 0o600)); err != nil {
@@ -48,10 +54,11 @@ func (b *bench) overloadOne(ctx context.Context, g *gateway) error {
 	var neighborErrs [2]error
 	for i, scenario := range []string{"signin", "refresh"} {
 		others.Go(func() {
-			neighbor[i], neighborErrs[i] = g.drive(ctx, 16, b.duration, scenario, "--users-exist", "--keys-file", keysFile, "--rate", "10")
+			neighbor[i], neighborErrs[i] = g.drive(ctx, 16, headStart+b.duration, scenario, "--users-exist", "--keys-file", keysFile, "--rate", "10")
 			neighbor[i].System = g.name + " other " + scenario
 		})
 	}
+	time.Sleep(headStart)
 	during, resident, err := b.watchMemory(g, func() (measurement, error) {
 		return g.drive(ctx, callers, b.duration, "--users-exist", "--rate", strconv.Itoa(int(10*before.PerSecond)))
 	})

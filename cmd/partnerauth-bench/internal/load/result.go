@@ -32,12 +32,12 @@ type tally struct {
 	failures  map[string]int
 }
 
-func summarize(plan Plan, tallies []tally, elapsed time.Duration) Result {
+func summarize(plan Plan, workers []*worker, elapsed time.Duration) Result {
 	r := Result{Concurrency: plan.Concurrency, Rate: plan.Rate, Seconds: elapsed.Seconds(), Failures: map[string]int{}}
 	var latencies []time.Duration
-	for _, t := range tallies {
-		latencies = append(latencies, t.latencies...)
-		for cause, count := range t.failures {
+	for _, w := range workers {
+		latencies = append(latencies, w.latencies...)
+		for cause, count := range w.failures {
 			r.Failures[cause] += count
 			r.Failed += count
 		}

@@ -39,71 +39,99 @@ func (p Plan) Validate() error {
 type run struct {
 	Plan
 	start          time.Time
-	slots          atomic.Int64 // arrivals handed out, at a fixed rate
+	inFlight       sync.WaitGroup
 	served, failed atomic.Int64
+}
+
+// A worker does one operation at a time, over connections of its own.
+type worker struct {
+	operation Operation
+	// due hands the worker an arrival, at a fixed rate, as the time at which it was due.
+	due chan time.Time
+	tally
 }
 
 // Run calls prepare once for each worker, and then measures. Operations that
 // are in flight when the time is up, or when ctx ends, finish and are counted.
 func Run(ctx context.Context, plan Plan, prepare func() (Operation, error)) (Result, error) {
-	operations := make([]Operation, plan.Concurrency)
-	for i := range operations {
-		var err error
-		if operations[i], err = prepare(); err != nil {
+	workers := make([]*worker, plan.Concurrency)
+	for i := range workers {
+		operation, err := prepare()
+		if err != nil {
 			return Result{}, err
 		}
+		workers[i] = &worker{operation: operation, tally: tally{failures: map[string]int{}}}
 	}
 	r := &run{Plan: plan, start: time.Now()}
 	ctx, cancel := context.WithTimeout(ctx, plan.Duration)
 	defer cancel()
 
-	var workers sync.WaitGroup
-	tallies := make([]tally, len(operations))
-	for i, operation := range operations {
-		workers.Go(func() { tallies[i] = r.work(ctx, operation) })
+	if plan.Rate > 0 {
+		r.inFlight.Go(func() { r.startAtFixedRate(ctx, workers) })
+	} else {
+		for _, w := range workers {
+			r.inFlight.Go(func() { r.repeat(ctx, w) })
+		}
 	}
 	r.showProgress(ctx)
 	offered := min(time.Since(r.start), plan.Duration)
-	workers.Wait()
+	r.inFlight.Wait()
 
-	result := summarize(plan, tallies, time.Since(r.start))
+	result := summarize(plan, workers, time.Since(r.start))
 	result.Unsent = max(0, int(plan.Rate*offered.Seconds())-result.Served-result.Failed)
 	return result, nil
 }
 
-func (r *run) work(ctx context.Context, operation Operation) tally {
-	t := tally{failures: map[string]int{}}
-	for {
-		due, ok := r.next(ctx)
-		if !ok {
-			return t
-		}
-		if err := operation(); err != nil {
-			t.failures[err.Error()]++
-			r.failed.Add(1)
-			continue
-		}
-		t.latencies = append(t.latencies, time.Since(due))
-		r.served.Add(1)
+// repeat starts each of a worker's operations as soon as the last has ended.
+func (r *run) repeat(ctx context.Context, w *worker) {
+	for ctx.Err() == nil {
+		r.perform(w, time.Now())
 	}
 }
 
-// next waits for the worker's next turn, and returns when it was due. Timing
-// from then charges a stalled server for the arrivals that it kept waiting.
-func (r *run) next(ctx context.Context) (due time.Time, ok bool) {
-	if r.Rate == 0 {
-		return time.Now(), ctx.Err() == nil
+// startAtFixedRate starts each operation when it is due, or as soon after that as a worker is idle.
+func (r *run) startAtFixedRate(ctx context.Context, workers []*worker) {
+	idle := newPool(workers)
+	for _, w := range workers {
+		w.due = make(chan time.Time, 1)
+		defer close(w.due)
+		r.inFlight.Go(func() { r.serveArrivals(w, idle) })
 	}
-	offset := time.Duration(float64(r.slots.Add(1)-1) / r.Rate * float64(time.Second))
-	if offset >= r.Duration {
-		return due, false
+	for arrival := 0; ; arrival++ {
+		offset := time.Duration(float64(arrival) / r.Rate * float64(time.Second))
+		if offset >= r.Duration {
+			return
+		}
+		due := r.start.Add(offset)
+		select {
+		case <-time.After(time.Until(due)):
+		case <-ctx.Done():
+		}
+		w := idle.take(ctx)
+		if w == nil {
+			return
+		}
+		w.due <- due
 	}
-	due = r.start.Add(offset)
-	select {
-	case <-time.After(time.Until(due)):
-	case <-ctx.Done():
+}
+
+// serveArrivals performs the operations that are handed to a worker, until its channel is closed.
+func (r *run) serveArrivals(w *worker, idle *pool) {
+	for due := range w.due {
+		r.perform(w, due)
+		idle.put(w)
 	}
-	return due, ctx.Err() == nil
+}
+
+// perform times an operation from when it was due. That charges a stalled server for the arrivals that it kept waiting.
+func (r *run) perform(w *worker, due time.Time) {
+	if err := w.operation(); err != nil {
+		w.failures[err.Error()]++
+		r.failed.Add(1)
+		return
+	}
+	w.latencies = append(w.latencies, time.Since(due))
+	r.served.Add(1)
 }
 
 // showProgress returns when ctx ends.

@@ -3,6 +3,7 @@ package load
 import (
 	"errors"
 	"math"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -54,6 +55,19 @@ func TestArrivalsBeyondTheWorkersAreReported(t *testing.T) {
 		return nil
 	})
 	require.Equal(t, []int{10, 90}, []int{r.Served, r.Unsent})
+}
+
+func TestFixedRateUsesOnlyTheWorkersThatItNeeds(t *testing.T) {
+	var used atomic.Int64
+	r := measure(t, Plan{Concurrency: 1000, Rate: 100, Duration: time.Second}, func(call int) error {
+		if call == 1 {
+			used.Add(1)
+		}
+		time.Sleep(45 * time.Millisecond)
+		return nil
+	})
+	require.Equal(t, 100, r.Served)
+	require.EqualValues(t, 5, used.Load())
 }
 
 func TestBadPlansAreNamed(t *testing.T) {
