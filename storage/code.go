@@ -1,6 +1,10 @@
 package storage
 
-import "context"
+import (
+	"context"
+
+	"github.com/jmoiron/sqlx"
+)
 
 // The kinds of one-time code.
 const (
@@ -86,11 +90,13 @@ type CodeState struct {
 	IdentityChanged bool `db:"identity_changed"`
 }
 
-// selectCodeState ends in the id column. lookUp, in lookup.go, appends the condition on it.
-var selectCodeState = `SELECT ` + qualified("c", codeColumns) + `, ` + nested("u", "user", userColumns) + `,
+// selectCodeState returns a query that ends in the id column. lookUp, in lookup.go, appends the condition on it.
+func selectCodeState(db *sqlx.DB) string {
+	return `SELECT ` + qualified("c", codeColumns) + `, ` + nested("u", "user", userColumns) + `,
 		COALESCE(` + tenantIsActive("c") + `, FALSE) AS tenant_active, COALESCE(` + credentialIsGood("c") + `, FALSE) AS credential_good,
 		(c.user_version > 0 AND c.user_version < u.links_from_version) AS identity_changed
-	FROM codes c JOIN users u ON u.id = c.user_id WHERE c.id`
+	FROM codes c` + joinByID(db, "users", "u", "c.user_id") + ` WHERE c.id`
+}
 
 // FindCode returns a code in whatever state, or ErrNotFound.
 func (s *Store) FindCode(ctx context.Context, id string) (CodeState, error) {

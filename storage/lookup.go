@@ -24,9 +24,9 @@ type lookups struct {
 func startLookups(pool *sqlx.DB) *lookups {
 	return &lookups{
 		pool:     pool,
-		codes:    batch.Start("find codes (shared statement)", lookUp[CodeState](pool, selectCodeState)),
-		sessions: batch.Start("find sessions (shared statement)", lookUp[SessionState](pool, selectSessionState)),
-		tokens:   batch.Start("find tokens (shared statement)", lookUp[RefreshState](pool, selectRefreshState)),
+		codes:    batch.Start("find codes (shared statement)", lookUp[CodeState](pool, selectCodeState(pool))),
+		sessions: batch.Start("find sessions (shared statement)", lookUp[SessionState](pool, selectSessionState(pool))),
+		tokens:   batch.Start("find tokens (shared statement)", lookUp[RefreshState](pool, selectRefreshState(pool))),
 	}
 }
 
@@ -57,6 +57,15 @@ func lookUp[Row keyed](pool *sqlx.DB, query string) batch.Func[string, *Row] {
 		}
 		return outputs, err
 	}
+}
+
+// joinByID returns an inner join of the table's row that has an id. On PostgreSQL the LIMIT leaves the planner only one
+// way to do it. With a plain join it would read a small table whole, and keep that plan while an import makes the table large.
+func joinByID(db *sqlx.DB, table, alias, id string) string {
+	if db.DriverName() == "postgres" {
+		return ` CROSS JOIN LATERAL (SELECT * FROM ` + table + ` WHERE id = ` + id + ` LIMIT 1) ` + alias
+	}
+	return ` JOIN ` + table + ` ` + alias + ` ON ` + alias + `.id = ` + id
 }
 
 func findByID[Row any](ctx context.Context, queue *batch.Queue[string, *Row], id string) (Row, error) {

@@ -1,6 +1,10 @@
 package storage
 
-import "context"
+import (
+	"context"
+
+	"github.com/jmoiron/sqlx"
+)
 
 // RefreshToken is a refresh token's record. Its ID is its session's id and the token's hash. There are two kinds:
 //
@@ -29,11 +33,11 @@ type RefreshState struct {
 
 func (r RefreshState) key() string { return r.Token.ID }
 
-var (
-	// selectRefreshState ends in the id column. lookUp, in lookup.go, appends the condition on it.
-	selectRefreshState = `SELECT ` + nested("r", "token", `id, scope, issued_at, rotated_at, successor_id, chain_hash, recent, retry_hash`) + `, ` + sessionStateColumns + `
-		FROM refresh_tokens r JOIN sessions s ON s.id = r.session_id JOIN users u ON u.id = s.user_id WHERE r.id`
-)
+// selectRefreshState returns a query that ends in the id column. lookUp, in lookup.go, appends the condition on it.
+func selectRefreshState(db *sqlx.DB) string {
+	return `SELECT ` + nested("r", "token", `id, scope, issued_at, rotated_at, successor_id, chain_hash, recent, retry_hash`) + `, ` + sessionStateColumns + `
+		FROM refresh_tokens r` + joinByID(db, "sessions", "s", "r.session_id") + joinByID(db, "users", "u", "s.user_id") + ` WHERE r.id`
+}
 
 // FindRefreshToken returns a refresh token in whatever state, or ErrNotFound.
 func (s *Store) FindRefreshToken(ctx context.Context, id string) (RefreshState, error) {
@@ -44,7 +48,7 @@ func (s *Store) FindRefreshToken(ctx context.Context, id string) (RefreshState, 
 // stored hash, and is not found.
 func (s *Store) FindRefreshChain(ctx context.Context, sessionID, chainHash string) (state RefreshState, err error) {
 	// A token's id begins with its session's, so this range of ids holds the session's tokens.
-	err = s.read().get(ctx, &state, selectRefreshState+` > ? AND r.id < ? AND r.chain_hash = ?`, sessionID, afterPrefix(sessionID), chainHash)
+	err = s.read().get(ctx, &state, selectRefreshState(s.reader)+` > ? AND r.id < ? AND r.chain_hash = ?`, sessionID, afterPrefix(sessionID), chainHash)
 	return state, err
 }
 

@@ -1,6 +1,10 @@
 package storage
 
-import "context"
+import (
+	"context"
+
+	"github.com/jmoiron/sqlx"
+)
 
 // Session lasts from a sign-in until it ends or expires. Its ID is the sid claim.
 type Session struct {
@@ -39,13 +43,17 @@ func (s *SessionState) Live(now Millis) bool {
 var (
 	sessionStateColumns = qualified("s", sessionColumns) + `, ` + nested("u", "user", userColumns) + `,
 		COALESCE(` + tenantIsActive("s") + `, FALSE) AS tenant_active`
-	selectSessionState = `SELECT ` + sessionStateColumns + ` FROM sessions s JOIN users u ON u.id = s.user_id WHERE s.id`
 
 	// sessionIsOpen is the SQL condition of every write that extends a session. Each write checks the expiry
 	// itself.
 	sessionIsOpen    = `sessions.ended_at = 0 AND ` + userIsActive("sessions") + ` AND ` + tenantIsActive("sessions")
 	extendSessionSQL = `UPDATE sessions SET last_used_at = ?, expires_at = ? WHERE id = ? AND expires_at > ? AND ` + sessionIsOpen
 )
+
+// selectSessionState returns a query that ends in the id column. lookUp, in lookup.go, appends the condition on it.
+func selectSessionState(db *sqlx.DB) string {
+	return `SELECT ` + sessionStateColumns + ` FROM sessions s` + joinByID(db, "users", "u", "s.user_id") + ` WHERE s.id`
+}
 
 // FindSession returns a session in whatever state, or ErrNotFound.
 func (s *Store) FindSession(ctx context.Context, id string) (SessionState, error) {
