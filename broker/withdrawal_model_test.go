@@ -144,7 +144,8 @@ func (m *model) changes() map[string]func() {
 		return func() {
 			rotated, err := m.Ops.RotatePartnerSecret(ctx, gatewaytest.Operator, m.partner.ID, ops.PartnerRotation{Rotation: ops.Rotation{Overlap: overlap}, EndSessions: endSessions})
 			require.NoError(m.T, err)
-			if m.partner.Secret = rotated.Secret; overlap == "0" {
+			m.partner.Secret = rotated.Secret
+			if overlap == "0" {
 				m.withdraw((*credential).isPartners)
 				m.withdrawFrom(m.partner.ID, endSessions)
 			}
@@ -340,7 +341,8 @@ func (m *model) moveTenant() {
 
 func (m *model) toggleSpareURI() {
 	uris := []string{spareURI, gatewaytest.RedirectURI}
-	if m.hasSpareURI[m.ClientID] = !m.hasSpareURI[m.ClientID]; !m.hasSpareURI[m.ClientID] {
+	m.hasSpareURI[m.ClientID] = !m.hasSpareURI[m.ClientID]
+	if !m.hasSpareURI[m.ClientID] {
 		uris = uris[1:]
 		m.withdraw(func(c *credential) bool { return c.client == m.ClientID && c.uri == spareURI })
 	}

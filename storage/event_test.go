@@ -24,7 +24,8 @@ func (r signInRig) follow(cursor *string) (events []Event) {
 		page, next, err := r.Events(r.t.Context(), Page{After: *cursor, Limit: 7})
 		require.NoError(r.t, err)
 		require.True(r.t, IsEventCursor(next), next)
-		if events, *cursor = append(events, page...), next; len(page) < 7 {
+		events, *cursor = append(events, page...), next
+		if len(page) < 7 {
 			return events
 		}
 	}

@@ -122,7 +122,8 @@ func run(ctx context.Context, args []string) (err error) {
 	if err := b.parse(args); err != nil {
 		return err
 	}
-	if b.dir, err = os.MkdirTemp("", "partnerauth-bench-"); err != nil {
+	b.dir, err = os.MkdirTemp("", "partnerauth-bench-")
+	if err != nil {
 		return err
 	}
 	b.later(func() error { return os.RemoveAll(b.dir) })

@@ -123,7 +123,8 @@ func multiply(ctx context.Context, db *sql.DB, table, counter string, changes ma
 	}
 	values := make([]string, len(columns))
 	for i, column := range columns {
-		if values[i] = changes[column]; values[i] == "" {
+		values[i] = changes[column]
+		if values[i] == "" {
 			values[i] = "model." + column
 		}
 	}

@@ -115,7 +115,8 @@ func (b *bench) newDatabase(engine, dir string) (_ string, err error) {
 		return "sqlite:" + filepath.Join(dir, "partnerauth.db"), nil
 	}
 	if b.cluster == nil {
-		if b.cluster, err = storagetest.StartCluster("max_connections=300", "shared_buffers=2GB", "max_wal_size=8GB"); err != nil {
+		b.cluster, err = storagetest.StartCluster("max_connections=300", "shared_buffers=2GB", "max_wal_size=8GB")
+		if err != nil {
 			return "", err
 		}
 		b.later(b.cluster.Close)
@@ -152,13 +153,15 @@ func (b *bench) startBinary(ctx context.Context, binary, name, engine string, se
 			g.Set(name, value)
 		}
 	}
-	if g.key, err = g.Onboard(); err != nil {
+	g.key, err = g.Onboard()
+	if err != nil {
 		return nil, err
 	}
 	if err := os.WriteFile(g.keysFile, []byte(g.key.Key), 0o600); err != nil {
 		return nil, err
 	}
-	if g.replica, err = g.NewReplica(); err != nil {
+	g.replica, err = g.NewReplica()
+	if err != nil {
 		return nil, err
 	}
 	if b.profile {

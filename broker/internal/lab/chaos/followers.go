@@ -77,7 +77,8 @@ func (f *followers) take(body []byte, header http.Header) (draw int) {
 		f.posted.fault("a post cannot be verified or read", err.Error())
 		return 99
 	}
-	if draw = f.random.IntN(100); f.tries[e.ID] >= 2 {
+	draw = f.random.IntN(100)
+	if f.tries[e.ID] >= 2 {
 		draw = 99
 	}
 	if f.tries[e.ID]++; draw >= 20 || draw%2 == 0 {

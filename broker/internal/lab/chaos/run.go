@@ -121,19 +121,23 @@ func (r *run) setUp() (err error) {
 	driver, source := "sqlite", strings.TrimPrefix(database, "sqlite:")+"?_pragma=busy_timeout(60000)"
 	if r.engine == onPostgres {
 		// Frequent checkpoints keep each crash recovery short.
-		if r.cluster, err = storagetest.StartCluster("max_connections=300", "checkpoint_timeout=30s", "wal_keep_size=256MB"); err != nil {
+		r.cluster, err = storagetest.StartCluster("max_connections=300", "checkpoint_timeout=30s", "wal_keep_size=256MB")
+		if err != nil {
 			return err
 		}
-		if database, err = r.cluster.NewDatabase(); err != nil {
+		database, err = r.cluster.NewDatabase()
+		if err != nil {
 			return err
 		}
-		if r.operatorProxy, err = rig.NewProxy(rig.Host(database)); err != nil {
+		r.operatorProxy, err = rig.NewProxy(rig.Host(database))
+		if err != nil {
 			return err
 		}
 		database = strings.Replace(database, rig.Host(database), r.operatorProxy.Address(), 1)
 		driver, source, replicas = "postgres", database, 3
 	}
-	if r.db, err = sql.Open(driver, source); err != nil {
+	r.db, err = sql.Open(driver, source)
+	if err != nil {
 		return err
 	}
 	r.db.SetMaxIdleConns(0) // an open connection would spare SQLite its recovery after a kill
@@ -147,7 +151,8 @@ func (r *run) setUp() (err error) {
 		return err
 	}
 	r.account.tenant = rig.Tenant
-	if r.account.Key, err = r.installation.Onboard(); err != nil {
+	r.account.Key, err = r.installation.Onboard()
+	if err != nil {
 		return err
 	}
 	r.bystander.tenant = bystanderTenant

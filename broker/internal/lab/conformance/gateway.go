@@ -42,10 +42,12 @@ func startGateway(s suite, backchannel bool) (_ *gateway, err error) {
 			err = errors.Join(err, g.close())
 		}
 	}()
-	if g.Binary, err = rig.Build(dir, "partnerauth"); err != nil {
+	g.Binary, err = rig.Build(dir, "partnerauth")
+	if err != nil {
 		return nil, err
 	}
-	if g.provider, err = startProvider(); err != nil {
+	g.provider, err = startProvider()
+	if err != nil {
 		return nil, err
 	}
 	replica, err := g.NewReplica()
@@ -157,7 +159,8 @@ func (g *gateway) browse(ctx context.Context, address string) (url.Values, error
 			return nil, err
 		}
 		_ = response.Body.Close()
-		if address = response.Header.Get("Location"); address == "" {
+		address = response.Header.Get("Location")
+		if address == "" {
 			return nil, fmt.Errorf("%s answered %s", request.URL.Path, response.Status)
 		}
 	}

@@ -79,7 +79,8 @@ func runPlan(ctx context.Context, s suite, p plan, only string) (_ map[result]in
 			ours = p.drive(g, ctx, id, m.Name)
 		}
 		outcome, err := s.result(ctx, id)
-		if err = cmp.Or(ours, err); err != nil {
+		err = cmp.Or(ours, err)
+		if err != nil {
 			outcome = failure
 		}
 		results[outcome]++

@@ -92,7 +92,8 @@ func buildTarget(root, version, target string) (files map[string][]byte, err err
 		files[name+".zip"], err = zipped(os.DirFS(staging))
 		return files, err
 	}
-	if files[name+".tar.gz"], err = tarredAndCompressed(os.DirFS(staging)); err != nil || system != "linux" {
+	files[name+".tar.gz"], err = tarredAndCompressed(os.DirFS(staging))
+	if err != nil || system != "linux" {
 		return files, err
 	}
 	program, err := os.ReadFile(filepath.Join(folder, "partnerauth"))

@@ -26,7 +26,8 @@ var (
 
 func TestMain(m *testing.M) {
 	var err error
-	if installed, err = filepath.Abs("../../../../bin/interop"); err == nil {
+	installed, err = filepath.Abs("../../../../bin/interop")
+	if err == nil {
 		gatewayBinary, err = rig.Build(installed, "partnerauth")
 	}
 	if err != nil {

@@ -180,10 +180,12 @@ func (c *Client) Follow(ctx context.Context, code string) (Answer, error) {
 	if err := a.Expect(http.StatusOK); err != nil {
 		return a, fmt.Errorf("link page: %w", err)
 	}
-	if a = c.Open(ctx, code, a.Page()); a.Status != http.StatusSeeOther {
+	a = c.Open(ctx, code, a.Page())
+	if a.Status != http.StatusSeeOther {
 		return a, fmt.Errorf("link opening: %w", a.Expect(http.StatusSeeOther))
 	}
-	if a = c.Redeem(ctx, code); a.Status != http.StatusOK {
+	a = c.Redeem(ctx, code)
+	if a.Status != http.StatusOK {
 		return a, fmt.Errorf("code exchange: %w", a.Expect(http.StatusOK))
 	}
 	return a, nil

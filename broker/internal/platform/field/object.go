@@ -46,7 +46,8 @@ func parse(text []byte, sameName func(a, b string) bool) (*Object, error) {
 	if !json.Valid(text) {
 		return nil, syntaxFault(text)
 	}
-	if text = bytes.TrimSpace(text); text[0] != '{' {
+	text = bytes.TrimSpace(text)
+	if text[0] != '{' {
 		return nil, errors.New("must be a JSON object, not a list, string or other value")
 	}
 	return &Object{members: members(text), sameName: sameName, faults: new([]refusal.Field)}, nil
