@@ -15,7 +15,7 @@ func TestAnEmptyValueNeverWidensARequest(t *testing.T) {
 	gatewaytest.EachWorld(t, func(t *testing.T, w *gatewaytest.World) {
 		r, token := w.Populate("north", "karmak"), w.Token(ops.NewToken{})
 		before := w.Events()
-		for _, slip := range [][3]string{
+		for _, mistake := range [][3]string{
 			{"tenant", "GET /users?tenant="},
 			{"tenant", "GET /audit/export?tenant=%20"},
 			{"keyId", "GET /sessions?tenant=north&keyId"},
@@ -29,10 +29,10 @@ func TestAnEmptyValueNeverWidensARequest(t *testing.T) {
 			{"tenants", "PATCH /partners/" + r.Partner, `{"tenants": [""]}`},
 			{"tenants", "PATCH /webhooks/" + r.Webhook, `{"tenants": [""]}`},
 		} {
-			method, path, _ := strings.Cut(slip[1], " ")
-			answer := w.API(method, path, slip[2], token)
-			assert.Equal(t, http.StatusBadRequest, answer.Code, slip[1])
-			assert.Contains(t, answer.Body.String(), `"field":"`+slip[0]+`"`, slip[1])
+			method, path, _ := strings.Cut(mistake[1], " ")
+			answer := w.API(method, path, mistake[2], token)
+			assert.Equal(t, http.StatusBadRequest, answer.Code, mistake[1])
+			assert.Contains(t, answer.Body.String(), `"field":"`+mistake[0]+`"`, mistake[1])
 		}
 		assert.Equal(t, http.StatusNotFound, w.API("PUT", "/tenants//providers/karmak/roles/1", `{"role": "Admin"}`, token).Code)
 		assert.Equal(t, before, w.Events())
