@@ -212,15 +212,15 @@ func (s *Store) fileRefusals(ctx context.Context, tx querier, changes []identity
 		}
 	}
 	for group, ids := range groupByProvider(slices.Collect(maps.Keys(formerOwner))) {
-		unfiled := `partner_user_id <> '' AND ` + unindexed("user_id") + ` = '' AND ` + unindexed("tenant") + ` = ? AND ` + personsProvider + ` = ? AND `
+		withoutUserID := `partner_user_id <> '' AND ` + unindexed("user_id") + ` = '' AND ` + unindexed("tenant") + ` = ? AND ` + personsProvider + ` = ? AND `
 		var named []string
-		err := tx.list(ctx, &named, `SELECT DISTINCT partner_user_id FROM audit_events WHERE `+unfiled+s.inList("partner_user_id"), group.tenant, group.provider, ids)
+		err := tx.list(ctx, &named, `SELECT DISTINCT partner_user_id FROM audit_events WHERE `+withoutUserID+s.inList("partner_user_id"), group.tenant, group.provider, ids)
 		if err != nil {
 			return err
 		}
 		for _, id := range named {
 			owner := formerOwner[TenantIdentity{group.tenant, Identity{group.provider, id}}]
-			if _, err := tx.exec(ctx, `UPDATE audit_events SET user_id = ? WHERE `+unfiled+`partner_user_id = ?`, owner, group.tenant, group.provider, id); err != nil {
+			if _, err := tx.exec(ctx, `UPDATE audit_events SET user_id = ? WHERE `+withoutUserID+`partner_user_id = ?`, owner, group.tenant, group.provider, id); err != nil {
 				return err
 			}
 		}

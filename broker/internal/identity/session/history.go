@@ -63,17 +63,18 @@ func (m *Manager) lastLinkSession(r *http.Request) (*storage.SessionState, error
 		return nil, nil
 	}
 	link, err := m.Store.FindCode(r.Context(), linkID)
-	if err == nil {
-		var session storage.SessionState
-		session, err = m.Store.FindSession(r.Context(), link.SessionID)
-		if err == nil {
-			return &session, nil
-		}
-	}
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, nil
+	} else if err != nil {
+		return nil, fmt.Errorf("reading the browser's last link: %w", err)
 	}
-	return nil, fmt.Errorf("reading the session of the browser's last link: %w", err)
+	session, err := m.Store.FindSession(r.Context(), link.SessionID)
+	if errors.Is(err, storage.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, fmt.Errorf("reading the session of the browser's last link: %w", err)
+	}
+	return &session, nil
 }
 
 // ToSignOut returns the live sessions that a sign-out in this browser should end. Besides those of InBrowser, that is
