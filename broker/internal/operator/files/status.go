@@ -71,10 +71,23 @@ var (
 	wordHeading     = regexp.MustCompile(`^((user|account|employee|employment|login|key)(status|state)|status|statut)$`)
 	doubtfulHeading = regexp.MustCompile(`activ(e|o|a)|aktiv|actif|enabl|disabl|status|statut|terminat|termdate|suspen|delet|locked|lockout|gesperrt|` +
 		`leaver|leav(e|ing)date|hasleft|left(on|at|date)|dateleft|enddate|expir|validuntil|archived|retired|employed|separation|offboard|deprovision|` +
-		`banned|revok|removed|useraccountcontrol|allowlogin|canlogin|loginallowed|blockcredential`)
-	// harmlessHeading is the status of something else than the person or the key.
-	harmlessHeading = regexp.MustCompile(`password|activedirectory|marital|lastactive|licen[cs]|mfa|2fa|twofactor|sync`)
+		`banned|blocked|revok|removed|useraccountcontrol|allowlogin|canlogin|loginallowed|blockcredential`)
+	// notAStatus matches the phrases in which "active" is no status.
+	notAStatus = regexp.MustCompile(`activedirectory|lastactive`)
+	// statusOfSomethingElse matches a subject other than the person or the key, with the word for its status if one follows.
+	statusOfSomethingElse = regexp.MustCompile(`(password|marital|licen[cs]e|mfa|2fa|twofactor|sync)(authentication|auth|never)?(status|enabled|disabled|active|expir)?`)
 )
+
+// isAboutSomethingElse reports whether a heading is like "MFA Status", whose "Disabled" says nothing of the person.
+// "Disabled (synced)" is not, because it has a word for a status besides.
+func isAboutSomethingElse(heading string) bool {
+	letters := sheet.Letters(heading)
+	return statusOfSomethingElse.MatchString(letters) && !isDoubtful(statusOfSomethingElse.ReplaceAllString(letters, " "))
+}
+
+func isDoubtful(letters string) bool {
+	return doubtfulHeading.MatchString(notAStatus.ReplaceAllString(letters, " "))
+}
 
 func kindOfHeading(heading string) columnKind {
 	switch letters := sheet.Letters(heading); {
@@ -84,7 +97,7 @@ func kindOfHeading(heading string) columnKind {
 		return disabledColumn
 	case wordHeading.MatchString(letters):
 		return wordColumn
-	case doubtfulHeading.MatchString(letters):
+	case isDoubtful(letters):
 		return doubtfulColumn
 	}
 	return unrelatedColumn
@@ -130,7 +143,7 @@ func newStatusReader(table *sheet.Table, options ColumnOptions) (statusReader, e
 	var ignored []sheet.Other
 	for _, column := range all {
 		isExplained := len(column.explained) > 0
-		isLeftOut := !isExplained && (options.ignores(column.Other) || harmlessHeading.MatchString(sheet.Letters(column.Heading)))
+		isLeftOut := !isExplained && (options.ignores(column.Other) || isAboutSomethingElse(column.Heading))
 		if !isLeftOut {
 			reader.columns = append(reader.columns, column)
 		}

@@ -100,10 +100,14 @@ func TestNoColumnAboutStatusIsIgnored(t *testing.T) {
 		},
 		"active": {"accountEnabled=True", "Status=Active", "Disabled=0", "Status=", "Termination Date=NULL", "State=TX", "MFA Status=Disabled", "Last Activity=3", "Clock No=7",
 			"accountEnabled,onPremisesSyncEnabled,identities=True,False,dealer.onmicrosoft.example",
+			"Active Directory OU=Sales", "Last Active=2025-01-31", "PasswordNeverExpires=True", "Password Expiry Date=2025-01-31", "License Status=Suspended",
+			"Two-Factor Authentication Enabled=False", "Marital Status=Single", "Sync Status=Disabled",
 		},
 		"refused": {
 			"Status=On leave", "Status=0", "active==FALSE()", "Termination Date=2025-01-31", "LockedOut=True", "userAccountControl=514", "State=Inactive",
 			"Enabled=#N/A", "Deleted At=2025-01-31", "accountExpires=1",
+			"Active Directory Status=Disabled", "Active Directory=Disabled", "Disabled (synced)=true", "Synced Account Status=Inactive",
+			"Terminated / License Removed=Y", "Locked Out by Password=True", "Inactive (last active over 90 days)=yes", "Blocked (synced)=true",
 		},
 	} {
 		for _, c := range cases {
