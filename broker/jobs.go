@@ -121,7 +121,8 @@ func (g *Gateway) saveKeyUse(ctx context.Context) error {
 func (g *Gateway) maintainKeys(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, jobTimeout)
 	defer cancel()
-	// A retired key stays published for a session's longest life, since a logout may present an ID token that old.
+	// A retired key stays published for SESSION_MAX, since a logout may present an ID token that old. In a tenant with
+	// longer sessions it may present an older one, and the person is then asked to confirm.
 	schedule := keyring.Schedule{RotateAfter: g.config.SigningKeyRotation, KeepFor: max(g.config.SessionMax, g.config.AccessTokenTTL)}
 	return keyring.Manager{Store: g.store, Secrets: g.secrets}.Maintain(ctx, schedule)
 }
