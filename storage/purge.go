@@ -9,7 +9,7 @@ import (
 
 // Retention says up to when records may be deleted. A zero field keeps its records.
 type Retention struct {
-	// Codes that expired before this.
+	// Codes that expired before this. A redeemed link is kept for as long as its session is.
 	Codes Millis
 	// Sessions that ended or expired before this, with their refresh tokens.
 	Sessions Millis
@@ -45,14 +45,19 @@ func (r Retention) rules(now Millis) []purgeRule {
 		{table: "admin_credentials", idLimit: anyID, dead: `kind <> 'token' AND expires_at < ?`, args: []any{now.Add(-clockMargin)}},
 		{table: "form_submissions", idLimit: anyID, dead: `created_at < ?`, args: []any{now.Add(-formSubmissionLife)}},
 	}
-	if r.Codes != 0 {
-		rules = append(rules, purgeRule{table: "codes", idLimit: idFloor(r.Codes), dead: `expires_at < ?`, args: []any{r.Codes}})
-	}
 	if r.Sessions != 0 {
 		rules = append(rules, purgeRule{
 			table: "sessions", idLimit: idFloor(r.Sessions),
 			dead: `(expires_at < ? OR ended_at BETWEEN 1 AND ?)`, args: []any{r.Sessions, r.Sessions},
 			dependents: "refresh_tokens", reference: "session_id",
+		})
+	}
+	if r.Codes != 0 {
+		// A browser remembers only its last link, and the link's row leads to the session. Without that row, a sign-out
+		// late in a long session would go unnoticed, and the next sign-in on that browser would be silent.
+		const hasNoSession = `(SELECT TRUE FROM sessions s WHERE s.id = codes.session_id) IS NULL`
+		rules = append(rules, purgeRule{
+			table: "codes", idLimit: idFloor(r.Codes), dead: `expires_at < ? AND (kind <> 'link' OR ` + hasNoSession + `)`, args: []any{r.Codes},
 		})
 	}
 	if r.Audit != 0 {

@@ -5,7 +5,7 @@
 //  2. The partner's server adds the id to its usual call for a link. [Service.Check] accepts it, and it is stored
 //     with the link. Until this step, nothing is stored.
 //  3. The browser arrives at the link. [Service.BeganIn] finds the cookie, which no other browser has.
-//  4. The link is redeemed for a session, [Service.Finish] removes the cookie, and the frontend's request is answered.
+//  4. The link is redeemed for a session, [Service.ClearCookie] removes the cookie, and the frontend's request is answered.
 package launch
 
 import (

@@ -12,6 +12,7 @@ import (
 
 	"github.com/bluetread/partnerauth/broker/internal/gatewaytest"
 	"github.com/bluetread/partnerauth/broker/internal/operator/ops"
+	"github.com/bluetread/partnerauth/storage"
 )
 
 const launchURL = "https://dms.example/launch"
@@ -191,6 +192,27 @@ func TestLaunch(t *testing.T) {
 				}
 			}
 		},
+	})
+}
+
+func TestASignOutIsNoticedAlthoughTheLinkIsPastItsRetention(t *testing.T) {
+	gatewaytest.EachGateway(t, nil, func(t *testing.T, g *gatewaytest.Gateway) {
+		s, browser := newLaunchSite(t, g, gatewaytest.SiteOptions{}), gatewaytest.NewBrowser(t)
+		_, arrival := browser.Click(s.Link("1").URL).Redirect()
+		s.Redeem(arrival.Get("code")).Is(http.StatusOK)
+		s.Link("2") // Nobody uses this one.
+		later := storage.Now().Add(time.Hour)
+		purgedCodes := func(retention storage.Retention) int64 {
+			deleted, err := g.Store.Purge(t.Context(), retention)
+			require.NoError(t, err)
+			return deleted["codes"]
+		}
+		assert.EqualValues(t, 1, purgedCodes(storage.Retention{Codes: later}))
+
+		s.Call("/api/v1/partner-auth-logout", gatewaytest.IdentityBody("1", gatewaytest.Object{}))
+		s.Authorize(browser).IsPage(http.StatusOK, "Sign in</button>")
+
+		assert.EqualValues(t, 1, purgedCodes(storage.Retention{Codes: later, Sessions: later}), "the link goes with its session")
 	})
 }
 
