@@ -68,6 +68,7 @@ func (s *Service) serve(w http.ResponseWriter, r *http.Request, operations map[s
 	}
 	c := &call{Caller: caller, service: s, w: w, r: r}
 	if err == nil {
+		c.warn(caller.ExpiryWarning())
 		err = operations[r.Method](c)
 	}
 	if err == nil {

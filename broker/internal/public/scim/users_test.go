@@ -6,12 +6,14 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/bluetread/partnerauth/broker/internal/gatewaytest"
 	"github.com/bluetread/partnerauth/broker/internal/operator/ops"
+	"github.com/bluetread/partnerauth/storage/storagetest"
 )
 
 // The shapes of these requests are those in Microsoft's and Okta's provisioning guides.
@@ -158,4 +160,12 @@ func TestSCIM(t *testing.T) {
 			assert.Len(t, s.SCIM("GET", "/Users/"+sub, "").JSON()["roles"], 6)
 		},
 	})
+}
+
+func TestAKeyThatSoonExpiresIsNamedInAWarning(t *testing.T) {
+	s := gatewaytest.Start(t, storagetest.SQLite(t), nil).NewSite(t, gatewaytest.SiteOptions{})
+	warning := func() string { return s.SCIM("GET", "/Users", "").Is(http.StatusOK).Header.Get("Partnerauth-Warning") }
+	assert.Empty(t, warning())
+	s.Key, _ = s.NewKey(gatewaytest.KeyOptions{Scopes: []string{"manage"}, Life: 24 * time.Hour})
+	assert.Contains(t, warning(), "this API key expires at")
 }
