@@ -23,7 +23,9 @@ type Client struct {
 
 // NewClient returns a client of the gateway whose routes are under baseURL.
 func NewClient(baseURL string) *Client {
-	return &Client{URL: baseURL, Transport: &http.Transport{MaxIdleConnsPerHost: 256, IdleConnTimeout: 10 * time.Second}}
+	// Go's pool can hold a connection that has never been used, which the gateway closes after 5 seconds. The pool
+	// must drop it first, or a request that is sent at just that moment is lost.
+	return &Client{URL: baseURL, Transport: &http.Transport{MaxIdleConnsPerHost: 256, IdleConnTimeout: 3 * time.Second}}
 }
 
 // Close ends the client's idle connections.
