@@ -112,3 +112,23 @@ func TestResumingAfterAnInterruptedSuspensionRevivesNothingAndEndsNothingNew(t *
 		assert.Equal(t, 1, r.countRows(`sessions WHERE ended_at = 0`), "a process that was slow to finish came after the resumption")
 	})
 }
+
+func TestACommandsBatchOutwaitsAnotherProcessOnSQLite(t *testing.T) {
+	t.Parallel()
+	databaseURL := storagetest.SQLite(t)
+	command := newSignInRig(t, databaseURL).withSessions(3)
+	command.interruptSuspension()
+	command.run(`UPDATE pending_revocations SET leased_until = 0`)
+	gateway, err := Open(t.Context(), databaseURL, Options{})
+	require.NoError(t, err)
+	defer func() { assert.NoError(t, gateway.Close()) }()
+
+	finished := make(chan error, 1)
+	require.NoError(t, gateway.write(t.Context(), func(context.Context, querier) error {
+		go func() { finished <- command.FinishRevocations(t.Context()) }()
+		time.Sleep(4 * time.Second) // One attempt waits for three.
+		return nil
+	}))
+	require.NoError(t, <-finished)
+	assert.Zero(t, command.countRows(`sessions WHERE ended_at = 0`))
+}

@@ -39,7 +39,14 @@ func (s *Store) writeShared(ctx context.Context, body txFunc) error {
 	if s.onPostgres() || s.open != nil {
 		return s.writeWithRetries(pgconn.WithLockTimeout(ctx, shortLockTimeout), body)
 	}
+	giveUpAt := time.Now().Add(maxLockWait)
 	bodyErr, err := s.sharedWrites.Do(ctx, keepingTrace(ctx, body))
+	// SQLite's lock has no queue, so a command can miss it again and again while a busy gateway writes. A caller
+	// with a deadline, such as a request, has no time for another try.
+	_, hasDeadline := ctx.Deadline()
+	for !hasDeadline && isLockContest(err) && time.Now().Before(giveUpAt) {
+		bodyErr, err = s.sharedWrites.Do(ctx, keepingTrace(ctx, body))
+	}
 	if err != nil {
 		return classify(err)
 	}
