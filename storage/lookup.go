@@ -19,6 +19,8 @@ type lookups struct {
 	codes    *batch.Queue[string, *CodeState]
 	sessions *batch.Queue[string, *SessionState]
 	tokens   *batch.Queue[string, *RefreshState]
+	// selectChain is FindRefreshChain's query. Its text depends on the database, so it is built once, here.
+	selectChain string
 }
 
 func startLookups(pool *sqlx.DB) *lookups {
@@ -27,6 +29,8 @@ func startLookups(pool *sqlx.DB) *lookups {
 		codes:    batch.Start("find codes (shared statement)", lookUp[CodeState](pool, selectCodeState(pool))),
 		sessions: batch.Start("find sessions (shared statement)", lookUp[SessionState](pool, selectSessionState(pool))),
 		tokens:   batch.Start("find tokens (shared statement)", lookUp[RefreshState](pool, selectRefreshState(pool))),
+
+		selectChain: selectRefreshState(pool) + ` > ? AND r.id < ? AND r.chain_hash = ?`,
 	}
 }
 
@@ -59,8 +63,10 @@ func lookUp[Row keyed](pool *sqlx.DB, query string) batch.Func[string, *Row] {
 	}
 }
 
-// joinByID returns an inner join of the table's row that has an id. On PostgreSQL the LIMIT leaves the planner only one
-// way to do it. With a plain join it would read a small table whole, and keep that plan while an import makes the table large.
+// joinByID returns the SQL that joins a table on its primary key, which must equal the expression id.
+//
+// On PostgreSQL it is a lateral subquery with a LIMIT, which forces one index lookup for each row. With a plain join,
+// the planner would scan the table while it is small, and keep that plan while an import makes it large.
 func joinByID(db *sqlx.DB, table, alias, id string) string {
 	if db.DriverName() == "postgres" {
 		return ` CROSS JOIN LATERAL (SELECT * FROM ` + table + ` WHERE id = ` + id + ` LIMIT 1) ` + alias

@@ -48,7 +48,7 @@ func (s *Store) FindRefreshToken(ctx context.Context, id string) (RefreshState, 
 // stored hash, and is not found.
 func (s *Store) FindRefreshChain(ctx context.Context, sessionID, chainHash string) (state RefreshState, err error) {
 	// A token's id begins with its session's, so this range of ids holds the session's tokens.
-	err = s.read().get(ctx, &state, selectRefreshState(s.reader)+` > ? AND r.id < ? AND r.chain_hash = ?`, sessionID, afterPrefix(sessionID), chainHash)
+	err = s.read().get(ctx, &state, s.lookups.selectChain, sessionID, afterPrefix(sessionID), chainHash)
 	return state, err
 }
 

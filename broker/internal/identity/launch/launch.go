@@ -29,8 +29,8 @@ const (
 	// MaxIDLength is the longest launchId, in characters.
 	MaxIDLength = 4096
 	// CookiePrefix starts the name of a launch's cookie. Sign-ins at a partner's provider use it too, so that all of
-	// a browser's unfinished sign-ins share one limit on the size of their cookies. The word has no meaning here:
-	// it stays because replicas of a released build read these cookies during an upgrade.
+	// a browser's unfinished sign-ins share one limit on the size of their cookies. The prefix cannot be renamed,
+	// because replicas of a released build read these cookies during an upgrade.
 	CookiePrefix = "trip_"
 
 	sealedFor = "launch"

@@ -71,15 +71,15 @@ var (
 	wordHeading     = regexp.MustCompile(`^((user|account|employee|employment|login|key)(status|state)|status|statut)$`)
 	doubtfulHeading = regexp.MustCompile(`activ(e|o|a)|aktiv|actif|enabl|disabl|status|statut|terminat|termdate|suspen|delet|locked|lockout|gesperrt|` +
 		`leaver|leav(e|ing)date|hasleft|left(on|at|date)|dateleft|enddate|expir|validuntil|archived|retired|employed|separation|offboard|deprovision|` +
-		`banned|blocked|revok|removed|useraccountcontrol|allowlogin|canlogin|loginallowed|blockcredential`)
-	// notAStatus matches the phrases in which "active" is no status.
+		`banned|revok|removed|useraccountcontrol|allowlogin|canlogin|loginallowed|blockcredential`)
+	// notAStatus matches phrases that contain the word "active" but say nothing about a status.
 	notAStatus = regexp.MustCompile(`activedirectory|lastactive`)
 	// statusOfSomethingElse matches a subject other than the person or the key, with the word for its status if one follows.
 	statusOfSomethingElse = regexp.MustCompile(`(password|marital|licen[cs]e|mfa|2fa|twofactor|sync)(authentication|auth|never)?(status|enabled|disabled|active|expir)?`)
 )
 
 // isAboutSomethingElse reports whether a heading is like "MFA Status", whose "Disabled" says nothing of the person.
-// "Disabled (synced)" is not, because it has a word for a status besides.
+// "Disabled (synced)" is not such a heading, because a status word remains once "sync" is taken out.
 func isAboutSomethingElse(heading string) bool {
 	letters := sheet.Letters(heading)
 	return statusOfSomethingElse.MatchString(letters) && !isDoubtful(statusOfSomethingElse.ReplaceAllString(letters, " "))

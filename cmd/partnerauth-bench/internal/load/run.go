@@ -46,7 +46,7 @@ type run struct {
 // A worker does one operation at a time, over connections of its own.
 type worker struct {
 	operation Operation
-	// due hands the worker an arrival, at a fixed rate, as the time at which it was due.
+	// due is used only at a fixed rate. Each value starts one operation, and is the time for which that was scheduled.
 	due chan time.Time
 	tally
 }
