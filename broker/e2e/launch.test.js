@@ -6,6 +6,8 @@ import { BLOCK_THIRD_PARTY_COOKIES, checkPage, newPage, pressByKeyboard } from "
 import { newGateway, newPerson } from "./harness/gateway.js";
 import { helperFrontend, launchPage, partnerSite, recipeFrontend, shows } from "./harness/sites.js";
 
+const HOUR = 3_600_000;
+
 const gateway = await newGateway();
 const [partner, dms] = [await partnerSite(), await launchPage()];
 const kinds = {
@@ -15,13 +17,20 @@ const kinds = {
 for (const [slug, kind] of Object.entries(kinds)) {
   kind.dealer = await gateway.addTenant(slug, kind.client, "--launch-url", dms.url);
   kind.framed = await gateway.addTenant(`${slug}-framed`, kind.client, "--launch-url", dms.url, "--require-launch", "--frame-ancestor", partner.origin);
-  kind.brief = await gateway.addTenant(`${slug}-brief`, kind.client, "--launch-url", dms.url, "--session-max", "3s");
+  kind.overnight = await gateway.addTenant(`${slug}-overnight`, kind.client, "--launch-url", dms.url);
 }
 await gateway.start();
 
 const signInAtPartner = (dealer, name) => Object.assign(dms, { dealer, signedIn: newPerson(name), visits: 0 });
 
-for (const [slug, { origin, dealer, framed, brief, signOut }] of Object.entries(kinds)) {
+/** Changes a tenant's maximum for sessions. The restart makes sure that the gateway knows of it when this returns. */
+async function setSessionMax(tenant, duration) {
+  await gateway.cli("tenant", "update", tenant, "--session-max", duration);
+  await gateway.stop();
+  await gateway.start();
+}
+
+for (const [slug, { origin, dealer, framed, overnight, signOut }] of Object.entries(kinds)) {
   test(`${slug}: an emailed job opens with no screen, and its link is of no use elsewhere`, async (t) => {
     signInAtPartner(dealer, "Alex");
     const [page, job] = [await newPage(t), `${origin}/jobs/42?tenant=${slug}#notes`];
@@ -36,11 +45,21 @@ for (const [slug, { origin, dealer, framed, brief, signOut }] of Object.entries(
 
   test(`${slug}: the next morning, a bookmark with no tenant opens as whoever is at the partner`, async (t) => {
     const page = await newPage(t);
-    await partner.click(page, await brief.link(newPerson("Alex")));
+    await partner.click(page, await overnight.link(newPerson("Alex")));
     await shows(page, "Alex");
+
+    // In the browser, the night passes on its clock. The gateway's clock cannot be moved, so there the tenant's maximum is
+    // lowered until the launch has reached the partner. Neither sign-in then has to race a short session.
     await partner.show(page, "Overnight");
-    await sleep(3500);
-    signInAtPartner(brief, "Blake");
+    await page.clock.setSystemTime(Date.now() + 12 * HOUR);
+    await setSessionMax(`${slug}-overnight`, "1s");
+    await sleep(1000);
+    async function link(person) {
+      await setSessionMax(`${slug}-overnight`, "10h");
+      return overnight.link(person);
+    }
+
+    signInAtPartner({ link }, "Blake");
     await page.goto(`${origin}/jobs/7`, { waitUntil: "commit" });
     await shows(page, "Blake");
     await page.waitForURL(`${origin}/jobs/7`);
