@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -15,6 +16,10 @@ import (
 
 	"github.com/bluetread/partnerauth/broker/internal/lab/rig"
 )
+
+// fileTimeout only ends a file that hangs, so it leaves room for a machine that is many times slower than usual. It is
+// below the Makefile's limit for a package, so that the results so far are still reported.
+const fileTimeout = 20 * time.Minute
 
 // Run gives each test of the file a subtest. The file's gateways run this binary on this database.
 func Run(t *testing.T, file, binary, databaseURL string) {
@@ -47,7 +52,7 @@ func runNode(t *testing.T, file string, environment ...string) nodeRun {
 	t.Helper()
 	root, err := rig.Root()
 	require.NoError(t, err)
-	ctx, cancel := context.WithTimeout(t.Context(), 8*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), fileTimeout)
 	defer cancel()
 	reporter, resultsFile := filepath.Join(root, "broker/e2e/harness/reporter.js"), filepath.Join(t.TempDir(), "results.jsonl")
 	node := exec.CommandContext(ctx, "node", "--test-reporter="+reporter, "--test-reporter-destination="+resultsFile, file)
@@ -58,6 +63,9 @@ func runNode(t *testing.T, file string, environment ...string) nodeRun {
 
 	var run nodeRun
 	run.output, run.exit = node.CombinedOutput()
+	if ctx.Err() != nil {
+		run.exit = fmt.Errorf("it was interrupted after %s, with tests unfinished", fileTimeout)
+	}
 	lines, _ := os.ReadFile(resultsFile) // a run without results is reported as such
 	for line := range bytes.Lines(lines) {
 		var next result
