@@ -85,6 +85,7 @@ func TestTheDocumentedRestoreBringsBackNothingThatWasWithdrawn(t *testing.T) {
 		variables := []string{"BACKUP=" + filepath.Join(t.TempDir(), "backup"), "BACKUP_TIME=" + time.Now().UTC().Format(time.RFC3339)}
 		s.shell(documentedSteps(t, "Backup", database), variables...)
 		require.NoError(t, client.Redeem(ctx, pending).Expect(http.StatusOK))
+		newcomer := rig.Claim(s.signIn(client, "newcomer").Field("id_token"), "sub")
 		for _, line := range []string{
 			"key revoke " + key.ID, "admin token revoke " + token.ID, "admin logout", "partner rotate-secret acme --overlap 0",
 			"client rotate-secret backend --overlap 0", "user disable --tenant dealer --provider karmak leaver",
@@ -98,6 +99,7 @@ func TestTheDocumentedRestoreBringsBackNothingThatWasWithdrawn(t *testing.T) {
 		s.shell(steps, append(variables, "NEW_DATABASE_URL="+restoredURL, "KEY_ID="+key.ID, "TOKEN_ID="+token.ID,
 			"PARTNER=acme", "CLIENT=backend", "TENANT=dealer", "PROVIDER=karmak", "USER_ID=leaver")...)
 		s.Set("DATABASE_URL", restoredURL)
+		s.shell(`grep -e userId -e newcomer users-before-restore.csv >missing.csv; partnerauth user import missing.csv`)
 		require.NoError(t, replica.Start())
 
 		require.ErrorContains(t, s.Run(nil, "tenant", "show", "later"), "no tenant", "this is the backup")
@@ -117,6 +119,7 @@ func TestTheDocumentedRestoreBringsBackNothingThatWasWithdrawn(t *testing.T) {
 		assert.Equal(t, http.StatusUnauthorized, client.Do(ctx, http.MethodGet, replica.AdminURL+"/admin/v1/tenants", asAdmin, "").Status)
 		assert.Equal(t, http.StatusUnauthorized, client.Do(ctx, http.MethodGet, replica.AdminURL+"/login/"+path.Base(consoleLink.URL), nil, "").Status)
 		assert.Equal(t, rig.Claim(stayer.Field("id_token"), "sub"), rig.Claim(s.signIn(client, "stayer").Field("id_token"), "sub"))
+		assert.Equal(t, newcomer, rig.Claim(s.signIn(client, "newcomer").Field("id_token"), "sub"), "a user who came after the backup")
 		saved, err := os.ReadFile(filepath.Join(s.Dir, "since-backup.csv"))
 		require.NoError(t, err)
 		for _, named := range regexp.MustCompile(`# (\w+\.\w+)`).FindAllStringSubmatch(steps, -1) {
