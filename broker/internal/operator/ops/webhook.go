@@ -67,24 +67,26 @@ func (in WebhookSettings) apply(w *storage.Webhook) error {
 	return bad.Err()
 }
 
-// checkWebhook refuses a mistyped tenant, which would silently get no events. A tenant that is in the
-// list already is not checked, because it may have been deleted since.
-func (s *Service) checkWebhook(ctx context.Context, in WebhookSettings, before storage.Webhook) error {
+// webhookWith returns a webhook as it would be with the settings, and stores nothing. It refuses a mistyped tenant, which
+// would silently get no events. A tenant that is in the list already is not checked, because it may have been deleted since.
+func (s *Service) webhookWith(ctx context.Context, before storage.Webhook, in WebhookSettings) (storage.Webhook, error) {
 	after := before
 	if err := in.apply(&after); err != nil {
-		return err
+		return storage.Webhook{}, err
 	}
 	for _, slug := range after.Tenants {
 		if slices.Contains(before.Tenants, slug) {
 			continue
 		}
-		if _, err := s.store.FindTenant(ctx, slug); errors.Is(err, storage.ErrNotFound) {
-			return invalid("tenants", fmt.Errorf("must name tenants, and there is no tenant %q", slug))
-		} else if err != nil {
-			return err
+		_, err := s.store.FindTenant(ctx, slug)
+		if errors.Is(err, storage.ErrNotFound) {
+			return storage.Webhook{}, invalid("tenants", fmt.Errorf("must name tenants, and there is no tenant %q", slug))
+		}
+		if err != nil {
+			return storage.Webhook{}, err
 		}
 	}
-	return nil
+	return after, nil
 }
 
 // detail describes the change for the audit log. It leaves out the URL's query, which may hold a credential.
@@ -104,11 +106,8 @@ func (s *Service) CreateWebhook(ctx context.Context, actor Actor, in NewWebhook)
 	if err := actor.may(changeAll); err != nil {
 		return Webhook{}, err
 	}
-	stored := storage.Webhook{ID: storage.NewID(), CreatedAt: storage.Now()}
-	if err := s.checkWebhook(ctx, in.WebhookSettings, stored); err != nil {
-		return Webhook{}, err
-	}
-	if err := in.apply(&stored); err != nil {
+	stored, err := s.webhookWith(ctx, storage.Webhook{ID: storage.NewID(), CreatedAt: storage.Now()}, in.WebhookSettings)
+	if err != nil {
 		return Webhook{}, err
 	}
 	keys, err := s.keyManager(ctx)
@@ -157,10 +156,11 @@ func (s *Service) findWebhook(ctx context.Context, actor Actor, needed permissio
 // UpdateWebhook changes the settings that are given.
 func (s *Service) UpdateWebhook(ctx context.Context, actor Actor, id string, in WebhookSettings) (Webhook, error) {
 	before, err := s.findWebhook(ctx, actor, changeAll, id)
-	if err == nil {
-		err = s.checkWebhook(ctx, in, before)
-	}
 	if err != nil {
+		return Webhook{}, err
+	}
+	// This only checks the settings. They are applied again under the row's lock, so that no concurrent change is lost.
+	if _, err := s.webhookWith(ctx, before, in); err != nil {
 		return Webhook{}, err
 	}
 	updated, err := s.changeWebhook(ctx, actor, id, audit.WebhookUpdated, in.detail(), in.apply)
