@@ -23,7 +23,8 @@ type Statement struct {
 	AMR storage.AMR
 	// Withheld names a claim for roles or branches that the provider left out because it was too long.
 	Withheld string
-	faults   []refusal.Field
+	// faults may name a claim twice, since a partner can use one claim for two things, such as the id and the email.
+	faults []refusal.Field
 }
 
 // ReadStatement reads a person from claims, under the same rules as the fields of the partner's login call.

@@ -2,13 +2,13 @@ package console
 
 import (
 	"cmp"
-	"errors"
 	"io"
 
 	"github.com/bluetread/partnerauth/broker/internal/operator/files"
 	"github.com/bluetread/partnerauth/broker/internal/operator/ops"
 	"github.com/bluetread/partnerauth/broker/internal/operator/webcall"
 	"github.com/bluetread/partnerauth/broker/internal/operator/webui"
+	"github.com/bluetread/partnerauth/broker/internal/platform/field"
 )
 
 // fileInputs asks for a table with some columns.
@@ -21,7 +21,7 @@ func fileInputs(columns string) []*webui.Input {
 func withUpload(v *webui.Visit, options files.Options, use func(files.File) error) error {
 	content, _, err := v.R.FormFile("file")
 	if err != nil {
-		return webui.Invalid("file", errors.New("is required"))
+		return webui.Invalid("file", field.ErrRequired)
 	}
 	defer content.Close()
 	return use(files.File{Content: content, Options: options})

@@ -1,12 +1,12 @@
 package webui
 
 import (
-	"errors"
 	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/bluetread/partnerauth/broker/internal/operator/ops"
+	"github.com/bluetread/partnerauth/broker/internal/platform/field"
 	"github.com/bluetread/partnerauth/broker/internal/platform/refusal"
 )
 
@@ -106,9 +106,9 @@ func (f *Form) showFaults(refused *refusal.Error) {
 // A field that the operation requires is left to the operation, which names all faults at once.
 func (f *Form) refuseEmpty(operationInput any) error {
 	for _, in := range f.Inputs() {
-		field, _ := ops.FindField(in.Name, operationInput)
-		if in.Required && strings.TrimSpace(in.Value()) == "" && field.RefusesEmpty(f.Edits) && !field.Required {
-			return Invalid(in.Name, errors.New("is required"))
+		description, _ := ops.FindField(in.Name, operationInput)
+		if in.Required && strings.TrimSpace(in.Value()) == "" && description.RefusesEmpty(f.Edits) && !description.Required {
+			return Invalid(in.Name, field.ErrRequired)
 		}
 	}
 	return nil

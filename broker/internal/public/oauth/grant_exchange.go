@@ -2,6 +2,7 @@ package oauth
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"slices"
@@ -11,7 +12,6 @@ import (
 
 	"github.com/bluetread/partnerauth/broker/internal/identity/audit"
 	"github.com/bluetread/partnerauth/broker/internal/platform/field"
-	"github.com/bluetread/partnerauth/broker/internal/platform/refusal"
 )
 
 const (
@@ -53,29 +53,24 @@ func (h *exchangeHandler) HandleTokenEndpointRequest(ctx context.Context, reques
 
 // readExchangeParams validates the parameters of RFC 8693, section 2.1, and the gateway's own.
 func readExchangeParams(f *flow, form url.Values) error {
-	var faults []refusal.Field
-	fault := func(name, message string) { faults = append(faults, refusal.Field{Field: name, Message: message}) }
-	if form.Get("subject_token") == "" {
-		fault("subject_token", "is required")
-	}
+	var faults field.Faults
+	faults.Need("subject_token", form.Get("subject_token") != "")
 	if kind := form.Get("subject_token_type"); kind != tokenTypeIDToken && kind != tokenTypeJWT {
-		fault("subject_token_type", "must be "+tokenTypeIDToken+" or "+tokenTypeJWT)
+		faults.Add("subject_token_type", errors.New("must be "+tokenTypeIDToken+" or "+tokenTypeJWT))
 	}
 	if kind := form.Get("requested_token_type"); kind != "" && kind != tokenTypeLoginCode {
-		fault("requested_token_type", "can only be "+tokenTypeLoginCode)
+		faults.Add("requested_token_type", errors.New("can only be "+tokenTypeLoginCode))
 	}
 	if form.Get("actor_token") != "" || form.Get("actor_token_type") != "" {
-		fault("actor_token", "is not supported")
+		faults.Add("actor_token", errors.New("is not supported"))
 	}
 	if given := form.Get("return_to"); given != "" {
 		returnTo, err := field.ReturnTo(given)
-		if err != nil {
-			fault("return_to", err.Error())
-		}
+		faults.Add("return_to", err)
 		f.vouch.ReturnTo = returnTo
 	}
 	f.vouch.LaunchID, f.vouch.LaunchIDField = strings.TrimSpace(form.Get("launch_id")), "launch_id"
-	return refusal.Invalid(faults...)
+	return faults.Err()
 }
 
 var errInvalidTarget = &fosite.RFC6749Error{

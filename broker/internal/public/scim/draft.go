@@ -1,7 +1,6 @@
 package scim
 
 import (
-	"errors"
 	"slices"
 	"strings"
 
@@ -108,7 +107,7 @@ func (d *draft) finish(before *draft) {
 	isEmpty := func(e entry) bool { return e.Value == "" }
 	d.emails, d.roles = slices.DeleteFunc(d.emails, isEmpty), slices.DeleteFunc(d.roles, isEmpty)
 	if d.userName == "" {
-		d.faults = append(d.faults, badValue("userName", errors.New("is required")))
+		d.faults = append(d.faults, badValue("userName", field.ErrRequired))
 		d.restore("username", "", before)
 	}
 	if len(d.emails) == 0 || d.emailImplied {
