@@ -200,14 +200,14 @@ func TestAnExportOfAllTenantsIsReadBackExactly(t *testing.T) {
 func TestDeletingATenantErasesAllThatErasingEachUserWould(t *testing.T) {
 	inEachWorld(t, func(t *testing.T, w *world) {
 		must(w.importText("north", userHeader+",id\n"+
-			"gone-1,gone-1@x.example,Gone,Gone,plain\ngone-2,gone-2@x.example,Gone,Gone,linked\ngone-3,gone-3@x.example,Gone,Gone,renamed\ngone-4,gone-4@x.example,Gone,Gone,twin"))
-		must(w.importText("south", userHeader+",id\nstays,stays@x.example,A,B,stays\ngone-5,gone-5@x.example,Gone,Gone,moved"))
+			"departed-1,departed-1@x.example,Departed,Departed,plain\ndeparted-2,departed-2@x.example,Departed,Departed,linked\ndeparted-3,departed-3@x.example,Departed,Departed,renamed\ndeparted-4,departed-4@x.example,Departed,Departed,twin"))
+		must(w.importText("south", userHeader+",id\nstays,stays@x.example,A,B,stays\ndeparted-5,departed-5@x.example,Departed,Departed,moved"))
 		must(w.MergeUser(ctx, operator, "twin", ops.Merge{Into: "linked"}))
-		must(files.RemapUsers(ctx, w.Ops, operator, textFile("tenant,provider,userId,newTenant\nsouth,karmak,gone-5,north"), files.RemapOptions{}))
-		must(w.UpdateUser(ctx, operator, "renamed", ops.UserSettings{Email: new("gone-3-new@x.example")}))
+		must(files.RemapUsers(ctx, w.Ops, operator, textFile("tenant,provider,userId,newTenant\nsouth,karmak,departed-5,north"), files.RemapOptions{}))
+		must(w.UpdateUser(ctx, operator, "renamed", ops.UserSettings{Email: new("departed-3-new@x.example")}))
 		for _, refusal := range []storage.AuditEvent{
-			{Tenant: "north", UserID: "plain", PartnerUserID: "gone-1", Origin: storage.Origin{IP: "gone-ip"}},
-			{Tenant: "north", PartnerUserID: "gone-stranger"}, {Email: "gone-3@x.example"}, {Tenant: "south", Email: "gone-5@x.example"},
+			{Tenant: "north", UserID: "plain", PartnerUserID: "departed-1", Origin: storage.Origin{IP: "departed-ip"}},
+			{Tenant: "north", PartnerUserID: "departed-stranger"}, {Email: "departed-3@x.example"}, {Tenant: "south", Email: "departed-5@x.example"},
 			{Tenant: "south", PartnerUserID: "kept-stranger"}, {Email: "kept@x.example"},
 		} {
 			refusal.Event, refusal.Provider = "login.refused", "karmak"
@@ -217,7 +217,7 @@ func TestDeletingATenantErasesAllThatErasingEachUserWould(t *testing.T) {
 
 		require.NoError(t, w.DeleteTenant(ctx, operator, "north", true))
 		left := w.Dump(t)
-		assert.NotRegexp(t, `(?i)gone`, left)
+		assert.NotRegexp(t, `(?i)departed`, left)
 		assert.Regexp(t, `(?s)kept-stranger.*kept@x|kept@x.*kept-stranger`, left)
 		erasures := w.events(ops.AuditQuery{Event: "user.erased", Tenant: "north", Actor: operator.Name, Provider: "karmak"})
 		assert.ElementsMatch(t, []string{"plain", "linked", "renamed", "moved"}, gatewaytest.Pluck(erasures, func(e ops.Event) string { return e.Sub }))

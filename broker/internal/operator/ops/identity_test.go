@@ -110,28 +110,28 @@ func TestIdentities(t *testing.T) {
 			refuse := func(site *gatewaytest.Site, userID, email string) {
 				site.Call(gatewaytest.LoginPath, gatewaytest.IdentityBody(userID, gatewaytest.Object{"userData": gatewaytest.Object{"email": email}})).Is(http.StatusBadRequest)
 			}
-			for _, userID := range []string{"zq-first", "zq-linked", "zq-unlinked", "zq-twin"} {
+			for _, userID := range []string{"erased-first", "erased-linked", "erased-unlinked", "erased-twin"} {
 				refuse(s, userID, userID+"@refused.example")
 			}
-			refuse(south, "zq-moved", "zq-moved@refused.example")
-			refuse(south, "", "zq-own@dealer.example")
+			refuse(south, "erased-moved", "erased-moved@refused.example")
+			refuse(south, "", "erased-own@dealer.example")
 			refuse(s, "colleague", "colleague@refused.example")
 
-			sub := s.SignIn("zq-first").Sub()
-			twin := s.Provision(`{"userName":"zq-name","externalId":"zq-twin","name":{"givenName":"zq-given"}}`)
-			moved := south.Provision(`{"userName":"zq-own@dealer.example","externalId":"zq-moved"}`)
-			s.Must(g.Ops.LinkIdentity(ctx, operator, sub, identityIn(s, "karmak", "zq-linked")))
-			s.Must(g.Ops.LinkIdentity(ctx, operator, sub, identityIn(s, "karmak", "zq-unlinked")))
-			s.Must(g.Ops.UnlinkIdentity(ctx, operator, identityIn(s, "karmak", "zq-unlinked")))
-			s.Must(g.Ops.RemapIdentities(ctx, operator, ops.Remap{Rows: []ops.RemapRow{{From: identityIn(south, "karmak", "zq-moved"), To: identityIn(s, "karmak", "zq-new")}}}))
+			sub := s.SignIn("erased-first").Sub()
+			twin := s.Provision(`{"userName":"erased-name","externalId":"erased-twin","name":{"givenName":"erased-given"}}`)
+			moved := south.Provision(`{"userName":"erased-own@dealer.example","externalId":"erased-moved"}`)
+			s.Must(g.Ops.LinkIdentity(ctx, operator, sub, identityIn(s, "karmak", "erased-linked")))
+			s.Must(g.Ops.LinkIdentity(ctx, operator, sub, identityIn(s, "karmak", "erased-unlinked")))
+			s.Must(g.Ops.UnlinkIdentity(ctx, operator, identityIn(s, "karmak", "erased-unlinked")))
+			s.Must(g.Ops.RemapIdentities(ctx, operator, ops.Remap{Rows: []ops.RemapRow{{From: identityIn(south, "karmak", "erased-moved"), To: identityIn(s, "karmak", "erased-new")}}}))
 			s.Must(g.Ops.MergeUser(ctx, operator, moved, ops.Merge{Into: twin}))
 			s.Must(g.Ops.MergeUser(ctx, operator, twin, ops.Merge{Into: sub}))
 			assert.ErrorContains(t, errOf(g.Ops.User(ctx, operator, moved)), "merged into user "+sub)
-			require.Contains(t, g.Dump(t), "zq-moved@refused.example")
+			require.Contains(t, g.Dump(t), "erased-moved@refused.example")
 
-			s.Must(g.Ops.ErasePerson(ctx, operator, s.Tenant, "karmak", "zq-linked"))
+			s.Must(g.Ops.ErasePerson(ctx, operator, s.Tenant, "karmak", "erased-linked"))
 			dump := g.Dump(t)
-			assert.Empty(t, regexp.MustCompile(`.{0,80}zq-.{0,30}`).FindAllString(dump, -1))
+			assert.Empty(t, regexp.MustCompile(`.{0,80}erased-.{0,30}`).FindAllString(dump, -1))
 			assert.Contains(t, dump, "colleague@refused.example")
 			check := must(g.Store.CheckImport(ctx, s.Tenant, "karmak", []storage.User{{ID: twin}, {ID: moved}}))
 			assert.Equal(t, map[string]bool{twin: true, moved: true}, check.TakenIDs, "a merged sub is never used again")
