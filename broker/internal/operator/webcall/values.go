@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/bluetread/partnerauth/broker/internal/operator/ops"
-	"github.com/bluetread/partnerauth/broker/internal/platform/field"
+	"github.com/bluetread/partnerauth/broker/internal/platform/refusal"
 )
 
 // Decode fills the struct that into points to from the values that have its fields' JSON names.
@@ -19,15 +19,18 @@ import (
 func Decode(values url.Values, into any) error {
 	target := reflect.ValueOf(into).Elem()
 	fields := ops.FieldsByName(target.Type())
-	var faults field.Faults
+	// field.Faults is not used in this file. It searches its list at each addition, and a caller can send thousands of names.
+	var faults []refusal.Field
 	for _, name := range slices.Sorted(maps.Keys(values)) {
+		err := errors.New("is not a parameter of this request")
 		if f, known := fields[name]; known {
-			faults.Add(name, set(target.FieldByIndex(f.Index), values[name]))
-		} else {
-			faults.Add(name, errors.New("is not a parameter of this request"))
+			err = set(target.FieldByIndex(f.Index), values[name])
+		}
+		if err != nil {
+			faults = append(faults, refusal.Field{Field: name, Message: err.Error()})
 		}
 	}
-	return faults.Err()
+	return refusal.Invalid(faults...)
 }
 
 func set(target reflect.Value, texts []string) error {
@@ -79,16 +82,16 @@ func set(target reflect.Value, texts []string) error {
 // RefuseEmpty refuses each empty query parameter, unless one of the inputs describes it as a field that may be empty.
 // Most parameters are filters, so one that nothing describes is refused too.
 func RefuseEmpty(values url.Values, inputs ...any) error {
-	var faults field.Faults
+	var faults []refusal.Field
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		if strings.TrimSpace(strings.Join(values[name], "")) != "" {
 			continue
 		}
-		if description, found := ops.FindField(name, inputs...); !found || description.RefusesEmpty(false) {
-			faults.Add(name, ops.ErrEmpty)
+		if field, described := ops.FindField(name, inputs...); !described || field.RefusesEmpty(false) {
+			faults = append(faults, refusal.Field{Field: name, Message: ops.ErrEmpty.Error()})
 		}
 	}
-	return faults.Err()
+	return refusal.Invalid(faults...)
 }
 
 // parseTime takes a time with no zone, as a browser's form sends it, to be in UTC.
