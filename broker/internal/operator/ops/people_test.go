@@ -118,7 +118,7 @@ func TestEraseLeavesNoPersonalData(t *testing.T) {
 			if event.RequestID == colleague {
 				assert.Equal(t, "desk@dealer.example", event.Email)
 			} else {
-				assert.NotRegexp(t, `leaver|dealer\.example|\bPat\b|203\.0`, fmt.Sprint(event))
+				assert.NotRegexp(t, `leaver|dealer\.example|Pat|203\.0`, fmt.Sprint(event))
 			}
 		}
 		assert.Equal(t, "leaver", w.events(ops.AuditQuery{Tenant: "south", Refused: true})[0].UserID)
