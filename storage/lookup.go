@@ -19,7 +19,7 @@ type lookups struct {
 	codes    *batch.Queue[string, *CodeState]
 	sessions *batch.Queue[string, *SessionState]
 	tokens   *batch.Queue[string, *RefreshState]
-	// selectChain is FindRefreshChain's query. Its text depends on the database, so it is built once, here.
+	// selectChain is FindRefreshChain's query. Its text depends on the database, so startLookups builds it once.
 	selectChain string
 }
 

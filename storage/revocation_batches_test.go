@@ -126,7 +126,7 @@ func TestACommandsBatchOutwaitsAnotherProcessOnSQLite(t *testing.T) {
 	finished := make(chan error, 1)
 	require.NoError(t, gateway.write(t.Context(), func(context.Context, querier) error {
 		go func() { finished <- command.FinishRevocations(t.Context()) }()
-		time.Sleep(4 * time.Second) // One attempt waits for three.
+		time.Sleep(4 * time.Second) // This is longer than the three seconds that one attempt waits for the lock.
 		return nil
 	}))
 	require.NoError(t, <-finished)

@@ -48,17 +48,18 @@ for (const [slug, { origin, dealer, framed, overnight, signOut }] of Object.entr
     await partner.click(page, await overnight.link(newPerson("Alex")));
     await shows(page, "Alex");
 
-    // In the browser, the night passes on its clock. The gateway's clock cannot be moved, so there the tenant's maximum is
-    // lowered until the launch has reached the partner. Neither sign-in then has to race a short session.
+    // The browser's clock moves on to the morning. The gateway's clock cannot be moved, so Alex's session is made to
+    // expire by lowering the tenant's session maximum.
     await partner.show(page, "Overnight");
     await page.clock.setSystemTime(Date.now() + 12 * HOUR);
     await setSessionMax(`${slug}-overnight`, "1s");
     await sleep(1000);
+
+    // The maximum is raised again just before the partner asks for Blake's link, so that the new session outlasts a slow page load.
     async function link(person) {
       await setSessionMax(`${slug}-overnight`, "10h");
       return overnight.link(person);
     }
-
     signInAtPartner({ link }, "Blake");
     await page.goto(`${origin}/jobs/7`, { waitUntil: "commit" });
     await shows(page, "Blake");

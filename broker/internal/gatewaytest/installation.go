@@ -85,7 +85,7 @@ func (in *Installation) Query(t *testing.T, query string) []string {
 }
 
 // Dump returns every row of every table.
-// The text has thousands of random characters, so a string that must be absent needs six or more of its own.
+// To assert that a string is absent, choose one of at least six characters. A shorter one can occur by chance in a hash or a key.
 func (in *Installation) Dump(t *testing.T) string {
 	tables := `SELECT tablename FROM pg_tables WHERE schemaname = current_schema()`
 	if _, ok := storage.SQLitePath(in.DatabaseURL); ok {

@@ -17,8 +17,8 @@ import (
 	"github.com/bluetread/partnerauth/broker/internal/lab/rig"
 )
 
-// fileTimeout only ends a file that hangs, so it leaves room for a machine that is many times slower than usual. It is
-// below the Makefile's limit for a package, so that the results so far are still reported.
+// fileTimeout is how long one file of tests may run. It is meant to catch a hang, so it allows for a very slow machine.
+// It is shorter than the -timeout that the Makefile gives go test, which would end the run without Node's results.
 const fileTimeout = 20 * time.Minute
 
 // Run gives each test of the file a subtest. The file's gateways run this binary on this database.
