@@ -49,7 +49,12 @@ type site struct {
 func newSite(t *testing.T, databaseURL string) *site {
 	t.Helper()
 	s := &site{Installation: rig.NewInstallation(gatewayBinary, t.TempDir(), databaseURL), t: t}
-	t.Cleanup(s.Close)
+	t.Cleanup(func() {
+		s.Close()
+		if t.Failed() {
+			t.Logf("The gateway's last warnings:\n%s", s.Warnings())
+		}
+	})
 	return s
 }
 

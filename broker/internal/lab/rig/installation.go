@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
 )
@@ -129,6 +130,23 @@ func (in *Installation) Close() {
 		}
 	}
 }
+
+// Warnings returns the last few warnings and errors that each replica has logged. A 503's cause is there, and not in
+// its answer.
+func (in *Installation) Warnings() string {
+	const linesPerReplica = 10
+	var report strings.Builder
+	for _, replica := range in.replicas {
+		log, _ := os.ReadFile(replica.log) // A replica that never ran has no log.
+		lines := warningLine.FindAll(log, -1)
+		for _, line := range lines[max(0, len(lines)-linesPerReplica):] {
+			fmt.Fprintf(&report, "%s: %s\n", filepath.Base(replica.log), line)
+		}
+	}
+	return report.String()
+}
+
+var warningLine = regexp.MustCompile(`(?m)^.*"level":"(WARN|ERROR)".*$`)
 
 // A Replica is a pair of addresses that one `partnerauth serve` after another listens on.
 type Replica struct {
