@@ -10,6 +10,7 @@ import (
 	"github.com/lib/pq"
 
 	"github.com/bluetread/partnerauth/storage/internal/batch"
+	"github.com/bluetread/partnerauth/storage/internal/pgconn"
 )
 
 // On PostgreSQL, the callers that are waiting for the same step of a sign-in share one statement. This file
@@ -28,6 +29,10 @@ const (
 	// locked row then fails the batch quickly, and only its own caller goes on waiting, in the plain form.
 	withShortLockTimeout = `(SELECT set_config('lock_timeout', '20ms', true)) IS NOT NULL`
 )
+
+// withBulkSettings is the first condition of every bulk write. Such a write runs outside a transaction, so this gives
+// it what a transaction gets from its BEGIN: the isolation level and the lock timeout.
+var withBulkSettings = pgconn.AtReadCommitted + ` AND ` + withShortLockTimeout
 
 type bulkQueues struct {
 	issue     *batch.Queue[issueRow, *issuedRow]

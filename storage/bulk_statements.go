@@ -93,7 +93,7 @@ var bulkIssueSQL = `
 		LEFT JOIN LATERAL (
 			` + selectUserOfIdentity(`tenant = i.tenant AND provider = i.provider AND partner_user_id = i.partner_user_id`) + `
 		) known ON TRUE
-		WHERE ` + withShortLockTimeout + ` AND known.awaiting_sign_in IS NOT TRUE AND ` + credentialIsGood("i") + `
+		WHERE ` + withBulkSettings + ` AND known.awaiting_sign_in IS NOT TRUE AND ` + credentialIsGood("i") + `
 			AND (SELECT NOT t.suspended AND t.links_from_version <= i.version FROM tenants t WHERE t.slug = i.tenant)
 			AND (i.known_only IS NULL OR known.id IS NOT NULL)
 			AND (i.proof_id IS NULL OR (SELECT TRUE FROM spent_tokens s WHERE s.id = i.proof_id) IS NULL)
@@ -141,7 +141,7 @@ func (r openRow) key() string { return r.ID }
 var bulkOpenSQL = `
 	WITH input AS MATERIALIZED (
 		SELECT * FROM json_to_recordset($1) AS i (id text, now bigint, page_hash text, browser_hash text, event_id text, ip text)
-		WHERE ` + withShortLockTimeout + `
+		WHERE ` + withBulkSettings + `
 	), opened AS (
 		UPDATE codes SET opened_at = i.now, page_hash = i.page_hash, browser_hash = i.browser_hash
 		FROM input i
@@ -179,7 +179,7 @@ var bulkRedeemSQL = `
 		SELECT * FROM json_to_recordset($1) AS i (
 			id text, now bigint, joins boolean, page_hash text, session_id text, cookie_hash text, auth_time bigint, expires_at bigint,
 			max_expires_at bigint, token_id text, scope text, event_id text, ip text)
-		WHERE ` + withShortLockTimeout + `
+		WHERE ` + withBulkSettings + `
 			AND (NOT i.joins OR (SELECT sessions.expires_at > i.now AND ` + sessionIsOpen + ` FROM sessions WHERE sessions.id = i.session_id))
 	), redeemed AS (
 		UPDATE codes SET redeemed_at = i.now, session_id = i.session_id, page_hash = COALESCE(NULLIF(i.page_hash, ''), codes.page_hash)
@@ -232,7 +232,7 @@ var bulkAuthorizeSQL = `
 		SELECT * FROM json_to_recordset($1) AS i (
 			id text, session_id text, session_expires_at bigint, tenant text, provider text, user_id text, client_id text, redirect_uri text,
 			scope text, nonce text, challenge text, issued_at bigint, expires_at bigint, event_id text, actor text, ip text)
-		WHERE ` + withShortLockTimeout + `
+		WHERE ` + withBulkSettings + `
 	), extended AS (
 		UPDATE sessions SET last_used_at = i.issued_at, expires_at = i.session_expires_at
 		FROM input i
@@ -269,7 +269,7 @@ var bulkRotateSQL = `
 	WITH input AS MATERIALIZED (
 		SELECT * FROM json_to_recordset($1) AS i (
 			session_id text, token_id text, successor_id text, chain_hash text, recent text, retry_hash text, now bigint, expires_at bigint)
-		WHERE ` + withShortLockTimeout + `
+		WHERE ` + withBulkSettings + `
 	), extended AS (
 		UPDATE sessions SET last_used_at = i.now, expires_at = i.expires_at
 		FROM input i

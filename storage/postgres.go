@@ -15,7 +15,8 @@ const (
 	statementTimeout      = 10 * time.Minute
 	connectionLifetime    = 30 * time.Minute
 
-	// These settings are made on each direct connection. Behind a pooler they are left out, which costs only speed.
+	// These settings are made on each direct connection. Behind a pooler they are left out, which costs only speed:
+	// pgconn sees to the isolation level there.
 	generalSetup = `SET jit = off; SET default_transaction_isolation = 'read committed'`
 	// Bulk statements always look rows up by key, so we forbid every other plan. Otherwise a statement that was
 	// prepared while its table was small would scan that table, and keep doing so as it grows.

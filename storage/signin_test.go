@@ -19,8 +19,12 @@ type signInRig struct {
 }
 
 func newSignInRig(t *testing.T, databaseURL string) signInRig {
+	return newSignInRigWith(t, databaseURL, Options{})
+}
+
+func newSignInRigWith(t *testing.T, databaseURL string, options Options) signInRig {
 	ctx := t.Context()
-	store, err := Open(ctx, databaseURL, Options{})
+	store, err := Open(ctx, databaseURL, options)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, store.Close()) })
 	require.NoError(t, store.CreateClient(ctx, Client{ID: "app"}, AuditEvent{}))

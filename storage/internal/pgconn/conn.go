@@ -1,17 +1,13 @@
 package pgconn
 
 import (
+	"cmp"
 	"context"
 	"database/sql/driver"
 	"errors"
 	"io"
 	"time"
-
-	"github.com/lib/pq"
 )
-
-// serializationAttempts is how often a statement is sent that keeps failing with serialization_failure.
-const serializationAttempts = 3
 
 type pqConn interface {
 	driver.Conn
@@ -34,23 +30,25 @@ type conn struct {
 }
 
 func (c *conn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
-	// A standby refuses BEGIN READ WRITE, so the statements that follow it need no check of their own.
-	if c.pooled && (c.transaction == nil || c.transaction.readOnly) {
-		query = onPrimaryOnly(query)
+	switch {
+	case c.pooled && c.transaction == nil:
+		return c.queryAtReadCommitted(ctx, query, args)
+	case c.pooled && c.transaction.readOnly:
+		// A standby refuses BEGIN READ WRITE, so only a read-only transaction needs this guard.
+		return c.send(ctx, guardRead(query, onPrimary), args)
+	default:
+		return c.send(ctx, query, args)
 	}
-	for attempt := 1; ; attempt++ {
-		exchange := c.beginRoundTrip(ctx, query)
-		result, err := c.query(exchange.ctx, query, args)
-		if err == nil {
-			return &rows{Rows: result, roundTrip: exchange}, nil
-		}
-		err = exchange.end(err)
-		// Behind a pooler, a statement outside a transaction runs at the database's default isolation level.
-		// At a stricter one than READ COMMITTED it can fail for a conflict. It has then done nothing.
-		if c.transaction != nil || !isSerializationFailure(err) || attempt == serializationAttempts {
-			return nil, err
-		}
+}
+
+// send runs a query as it stands.
+func (c *conn) send(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
+	exchange := c.beginRoundTrip(ctx, query)
+	result, err := c.query(exchange.ctx, query, args)
+	if err != nil {
+		return nil, exchange.end(err)
 	}
+	return &rows{Rows: result, end: exchange.end}, nil
 }
 
 func (c *conn) query(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
@@ -71,11 +69,6 @@ func (c *conn) query(ctx context.Context, query string, args []driver.NamedValue
 		return c.pqConn.QueryContext(ctx, query, args)
 	}
 	return queryer.QueryContext(ctx, args)
-}
-
-func isSerializationFailure(err error) bool {
-	serverErr, ok := errors.AsType[*pq.Error](err)
-	return ok && serverErr.Code.Name() == "serialization_failure"
 }
 
 func (c *conn) ExecContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Result, error) {
@@ -106,11 +99,12 @@ func (c *conn) ResetSession(context.Context) error {
 	return nil
 }
 
-// rows keeps a query's round exchange open until its last row has been read.
+// rows keeps a query's round trip open until its last row has been read.
 type rows struct {
 	driver.Rows
-	roundTrip *roundTrip
-	closed    bool
+	// end is called once, with the error that ended the rows or nil. It returns the error that the caller is to see.
+	end    func(error) error
+	closed bool
 }
 
 func (r *rows) Next(dest []driver.Value) error {
@@ -135,8 +129,5 @@ func (r *rows) close(readErr error) error {
 	}
 	r.closed = true
 	closeErr := r.Rows.Close()
-	if readErr != nil {
-		return r.roundTrip.end(readErr)
-	}
-	return r.roundTrip.end(closeErr)
+	return r.end(cmp.Or(readErr, closeErr))
 }

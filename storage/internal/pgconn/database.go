@@ -2,7 +2,7 @@
 //
 //   - A statement that runs out of time is canceled, and then given up. lib/pq only sends the cancel
 //     request, and so waits for ever on a frozen server.
-//   - A transaction names its own isolation level and timeouts, whatever the database's defaults are.
+//   - The isolation level and a transaction's timeouts are ours, whatever the database's defaults are.
 //   - A statement that may have reached the server is never sent again. lib/pq reports a cut
 //     connection as driver.ErrBadConn, on which database/sql would repeat it.
 //   - A connection that died while idle is found before it is used.
@@ -37,6 +37,9 @@ type Database struct {
 	hosts []pq.Config
 	// pooled is whether the URL says that it leads to a transaction pooler.
 	pooled bool
+	// strictDefault is set once a statement behind a pooler has found the default isolation level too strict. It is
+	// never cleared, because a pooler keeps server processes that were started under an earlier default.
+	strictDefault atomic.Bool
 	// writable is the index of the host that was the primary last time. It is tried first.
 	writable atomic.Int64
 	current  currentPrimary

@@ -36,17 +36,34 @@ func (c *conn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx
 	if options.ReadOnly {
 		access = "READ ONLY"
 	}
-	begin := fmt.Sprintf("BEGIN ISOLATION LEVEL %s %s; SET LOCAL idle_in_transaction_session_timeout = %d", isolation, access, maxIdleInTransaction.Milliseconds())
+	if err := c.begin(ctx, "ISOLATION LEVEL "+isolation+" "+access); err != nil {
+		return nil, err
+	}
+	c.transaction = &transaction{conn: c, readOnly: options.ReadOnly, ctx: ctx}
+	return c.transaction, nil
+}
+
+// begin sends BEGIN with these transaction modes, and sets the transaction's timeouts.
+func (c *conn) begin(ctx context.Context, modes string) error {
+	begin := fmt.Sprintf("BEGIN %s; SET LOCAL idle_in_transaction_session_timeout = %d", modes, maxIdleInTransaction.Milliseconds())
 	if timeout, ok := ctx.Value(lockTimeoutKey{}).(time.Duration); ok {
 		begin += fmt.Sprintf("; SET LOCAL lock_timeout = %d", timeout.Milliseconds())
 	}
 	if _, err := c.ExecContext(ctx, begin, nil); err != nil {
 		// A transaction may have been left open, so the connection is not used again.
 		c.socket.failed.Store(true)
-		return nil, err
+		return err
 	}
-	c.transaction = &transaction{conn: c, readOnly: options.ReadOnly, ctx: ctx}
-	return c.transaction, nil
+	return nil
+}
+
+// finish commits if the transaction's work has succeeded. Otherwise it rolls back, and returns workErr.
+func (t *transaction) finish(workErr error) error {
+	if workErr == nil {
+		return t.Commit()
+	}
+	_ = t.Rollback() // If this fails, the connection is closed, which rolls back too.
+	return workErr
 }
 
 // Commit puts an empty SELECT first. After a failed statement that is an error, whereas COMMIT alone would
