@@ -43,17 +43,26 @@ func TestShortRunKeepsThePromises(t *testing.T) {
 	}
 }
 
+// Without the guard, the stuck tabs hold every connection until they time out. database/sql then gives each one to a
+// random waiter, so in an occasional run all of the bystander's few requests are served just in time.
 func TestTheBystanderSuffersWithoutItsGuard(t *testing.T) {
 	t.Parallel()
 	g := guards["lock-timeout"]
 	gateway, err := g.buildWithout(t.TempDir())
 	require.NoError(t, err)
-	p := shortPlan(t, onPostgres, gateway, 1)
-	// The lock must outlast a request's four seconds, and the stuck tabs' retries.
-	p.only, p.longestFault, p.wantSignIns = "lock one session", 9*time.Second, 50
-	v, err := p.execute(t.Context())
-	require.NoError(t, err)
-	require.True(t, v.broke(g.keeps), "%s", v)
+	const runs = 6
+	for seed := range uint64(runs) {
+		p := shortPlan(t, onPostgres, gateway, 1)
+		// The lock must outlast a request's four seconds, and the stuck tabs' retries.
+		p.seed, p.only, p.longestFault, p.wantSignIns = seed+1, "lock one session", 9*time.Second, 50
+		v, err := p.execute(t.Context())
+		require.NoError(t, err)
+		if v.broke(g.keeps) {
+			return
+		}
+		t.Log(v)
+	}
+	t.Fatalf("the bystander came through %d runs unharmed", runs)
 }
 
 // This guard's absence shows in every run; the others' depend on a race or a crash.
