@@ -98,3 +98,20 @@ func TestATenantsOwnSessionLifetimes(t *testing.T) {
 		other.AssertLive(untouched)
 	})
 }
+
+// The operator's guide warns of this, and says how to end sessions for good.
+func TestAShorterLimitHoldsOlderSessionsOnlyWhileItIsSet(t *testing.T) {
+	gatewaytest.EachOnFakeClock(t, nil, func(t *testing.T, g *gatewaytest.Gateway) {
+		s := g.NewSite(t, gatewaytest.SiteOptions{})
+		older := s.SignIn("1")
+		s.Configure(ops.TenantSettings{SessionMax: new("10s")})
+		newer := s.SignIn("2")
+		time.Sleep(10 * time.Second)
+		s.AssertOver(older)
+
+		s.Configure(ops.TenantSettings{SessionMax: new("")})
+		time.Sleep(time.Second) // The replica's cached settings are renewed.
+		s.AssertLive(older)
+		s.AssertOver(newer)
+	})
+}
