@@ -87,17 +87,18 @@ func Search(ctx context.Context, store *storage.Store, filters []storage.AuditFi
 	if err != nil {
 		return paging.Page[Event]{}, err
 	}
-	return Views(ctx, store, page)
+	views, err := Views(ctx, store, page.Items)
+	return paging.Page[Event]{Items: views, NextCursor: page.NextCursor}, err
 }
 
 // Views turns stored events into what an operator sees. Each names its user as they were at the time.
-func Views(ctx context.Context, store *storage.Store, page paging.Page[storage.AuditEvent]) (paging.Page[Event], error) {
-	subs := paging.Map(page, func(e storage.AuditEvent) string { return e.UserID }).Items
+func Views(ctx context.Context, store *storage.Store, events []storage.AuditEvent) ([]Event, error) {
+	subs := paging.MapItems(events, func(e storage.AuditEvent) string { return e.UserID })
 	// The present users are read first. A change in between then shows among the former ones.
 	present, presentErr := store.UsersByID(ctx, subs)
-	former, formerErr := store.Internal().UsersAsOf(ctx, paging.Map(page, func(e storage.AuditEvent) string { return e.ID }).Items)
+	former, formerErr := store.Internal().UsersAsOf(ctx, paging.MapItems(events, func(e storage.AuditEvent) string { return e.ID }))
 	survivors, survivorsErr := store.Internal().SurvivorsOf(ctx, subs)
-	return paging.Map(page, func(e storage.AuditEvent) Event {
+	return paging.MapItems(events, func(e storage.AuditEvent) Event {
 		user, exists := present[e.UserID]
 		if then, hasChanged := former[e.ID]; hasChanged {
 			user = then

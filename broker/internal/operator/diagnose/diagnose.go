@@ -105,8 +105,7 @@ func (s *Service) Diagnose(ctx context.Context, actor access.Actor, in Diagnosis
 		diagnosis.Users = append(diagnosis.Users, user)
 	}
 	slices.SortFunc(events, newestFirst)
-	views, err := auditlog.Views(ctx, s.store, paging.Page[storage.AuditEvent]{Items: events[:min(len(events), diagnosisEvents)]})
-	diagnosis.Events = views.Items
+	diagnosis.Events, err = auditlog.Views(ctx, s.store, events[:min(len(events), diagnosisEvents)])
 	return diagnosis, err
 }
 

@@ -24,6 +24,6 @@ func PersonOf(u storage.User) Person {
 func WithPeople[Record, View any](ctx context.Context, store *storage.Store, page paging.Page[Record],
 	sub func(Record) string, view func(Record, Person) View,
 ) (paging.Page[View], error) {
-	users, err := store.UsersByID(ctx, paging.Map(page, sub).Items)
+	users, err := store.UsersByID(ctx, paging.MapItems(page.Items, sub))
 	return paging.Map(page, func(record Record) View { return view(record, PersonOf(users[sub(record)])) }), err
 }

@@ -30,7 +30,7 @@ func ExportUsers(ctx context.Context, service *ops.Service, actor access.Actor, 
 	users := paging.All(func(request paging.Request) (paging.Page[ops.User], error) {
 		page, err := service.Users(ctx, actor, query, request)
 		if err == nil {
-			blocked, err = service.BlockedIdentities(ctx, actor, paging.Map(page, func(u ops.User) string { return u.ID }).Items)
+			blocked, err = service.BlockedIdentities(ctx, actor, paging.MapItems(page.Items, func(u ops.User) string { return u.ID }))
 		}
 		exported += len(page.Items)
 		actor.ReportProgress("Exporting", exported, 0)

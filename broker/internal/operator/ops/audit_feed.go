@@ -53,11 +53,11 @@ func (s *Service) AuditFeed(ctx context.Context, actor access.Actor, query Audit
 	if err != nil {
 		return AuditFeedPage{}, err
 	}
-	views, err := auditlog.Views(ctx, s.store, paging.Page[storage.AuditEvent]{Items: events})
+	views, err := auditlog.Views(ctx, s.store, events)
 	if err != nil {
 		return AuditFeedPage{}, err
 	}
-	return AuditFeedPage{Items: views.Items, NextCursor: next}, nil
+	return AuditFeedPage{Items: views, NextCursor: next}, nil
 }
 
 // keepMatching asks the database, so that a filter means the same here as in a list.

@@ -25,7 +25,7 @@ import (
 // KeysIn returns every key that is in a text, or the one that has the text as its id.
 func (s *Service) KeysIn(ctx context.Context, actor access.Actor, text string) ([]Key, error) {
 	found, err := s.findKeys(ctx, actor, access.ReadOwn, text)
-	return paging.Map(paging.Page[storage.APIKey]{Items: found}, keyView).Items, err
+	return paging.MapItems(found, keyView), err
 }
 
 // findKey is findKeys for an operation on one key. It refuses a text with several.
@@ -35,7 +35,7 @@ func (s *Service) findKey(ctx context.Context, actor access.Actor, needed access
 		return storage.APIKey{}, err
 	}
 	if len(found) > 1 {
-		ids := paging.Map(paging.Page[storage.APIKey]{Items: found}, func(key storage.APIKey) string { return key.ID }).Items
+		ids := paging.MapItems(found, func(key storage.APIKey) string { return key.ID })
 		return storage.APIKey{}, refusal.Conflict.Because("The text holds several keys: %s. Name one of them.", strings.Join(ids, ", "))
 	}
 	return found[0], nil

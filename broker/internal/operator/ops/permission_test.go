@@ -7,12 +7,11 @@ import (
 	"strings"
 	"testing"
 
-	operatorGroup "github.com/bluetread/partnerauth/broker/internal/operator"
-
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/bluetread/partnerauth/broker/internal/gatewaytest"
+	operatorGroup "github.com/bluetread/partnerauth/broker/internal/operator"
 	"github.com/bluetread/partnerauth/broker/internal/operator/access"
 	"github.com/bluetread/partnerauth/broker/internal/operator/display"
 	"github.com/bluetread/partnerauth/broker/internal/operator/ops"

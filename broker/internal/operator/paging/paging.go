@@ -61,11 +61,16 @@ func Fetch[Record any](request Request, key func(Record) string, fetch func(stor
 
 // Map turns a page of stored records into what an operator sees.
 func Map[Record, View any](page Page[Record], view func(Record) View) Page[View] {
-	views := make([]View, len(page.Items))
-	for i, record := range page.Items {
+	return Page[View]{Items: MapItems(page.Items, view), NextCursor: page.NextCursor}
+}
+
+// MapItems is Map for records without a cursor. Its result is never nil, so that JSON shows an empty list.
+func MapItems[Record, View any](records []Record, view func(Record) View) []View {
+	views := make([]View, len(records))
+	for i, record := range records {
 		views[i] = view(record)
 	}
-	return Page[View]{Items: views, NextCursor: page.NextCursor}
+	return views
 }
 
 // All yields every item of a list, fetching a page at a time. It stops after yielding an error.

@@ -78,7 +78,7 @@ func (s *Service) PartnerCalls(ctx context.Context, actor access.Actor, tenant s
 	if err != nil {
 		return paging.Page[Call]{}, err
 	}
-	users, err := s.store.UsersByID(ctx, paging.Map(page, func(e storage.AuditEvent) string { return e.UserID }).Items)
+	users, err := s.store.UsersByID(ctx, paging.MapItems(page.Items, func(e storage.AuditEvent) string { return e.UserID }))
 	calls := paging.Map(page, func(e storage.AuditEvent) Call { return callView(e, users[e.UserID]) })
 	return calls, cmp.Or(err, s.addKeyHints(ctx, calls.Items))
 }

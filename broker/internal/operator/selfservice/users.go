@@ -58,7 +58,7 @@ func (s *Service) PartnerUsers(ctx context.Context, actor access.Actor, tenant s
 	if err != nil {
 		return paging.Page[PartnerUser]{}, err
 	}
-	subs := paging.Map(page, func(i storage.OwnedIdentity) string { return i.UserID }).Items
+	subs := paging.MapItems(page.Items, func(i storage.OwnedIdentity) string { return i.UserID })
 	users, usersErr := s.store.UsersByID(ctx, subs)
 	facts, factsErr := s.store.AccessFactsOf(ctx, subs)
 	// A user may have been erased since the first query.
