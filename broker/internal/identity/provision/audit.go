@@ -1,9 +1,6 @@
 package provision
 
 import (
-	"slices"
-	"strings"
-
 	"github.com/bluetread/partnerauth/broker/internal/identity/audit"
 	"github.com/bluetread/partnerauth/storage"
 )
@@ -21,27 +18,11 @@ func eventName(before *storage.User, update *storage.UserUpdate) string {
 	}
 }
 
-// describeChanges says what an update changes. It names personal fields without their values, which must
-// not outlive the user's erasure in the audit log.
+// describeChanges says what an update changes.
 func describeChanges(before *storage.User, update *storage.UserUpdate) string {
-	var notes []string
+	var renumbered string
 	if update.NewPartnerUserID != "" {
-		notes = append(notes, "userId changed")
+		renumbered = "userId changed"
 	}
-	for _, field := range []struct{ name, old, given string }{
-		{"email", before.Email, update.Email},
-		{"first name", before.FirstName, update.FirstName},
-		{"last name", before.LastName, update.LastName},
-	} {
-		if field.given != "" && field.given != field.old {
-			notes = append(notes, field.name+" changed")
-		}
-	}
-	notes = append(notes, audit.ListChange("roles", before.Roles, update.Roles), audit.ListChange("branches", before.Branches, update.Branches))
-	return joinNotes(notes...)
-}
-
-// joinNotes joins the notes that are not empty.
-func joinNotes(notes ...string) string {
-	return strings.Join(slices.DeleteFunc(notes, func(note string) bool { return note == "" }), "; ")
+	return audit.JoinNotes(renumbered, audit.AccessChanges(before, update))
 }

@@ -63,7 +63,7 @@ func (s *Service) Create(ctx context.Context, caller *apiauth.Caller, change Cha
 		user.DisabledBy = storage.DisabledByPartner
 	}
 	event := caller.AuditEvent(ctx, audit.UserCreated)
-	event.UserID, event.Detail = user.ID, joinNotes(change.Note, warning)
+	event.UserID, event.Detail = user.ID, audit.JoinNotes(change.Note, warning)
 	if err := s.Store.CreateSCIMUser(ctx, storage.SCIMUser{User: user, Account: *change.Account}, caller.Credential, event); err != nil {
 		return Result{}, fmt.Errorf("creating a user: %w", err)
 	}
@@ -100,7 +100,7 @@ func (s *Service) Update(ctx context.Context, caller *apiauth.Caller, user stora
 		update.Roles, warning = granted, signin.Warning(unknown)
 	}
 	update.Event = caller.AuditEvent(ctx, eventName(&user, &update))
-	update.Event.UserID, update.Event.Detail = user.ID, joinNotes(change.Note, describeChanges(&user, &update), warning)
+	update.Event.UserID, update.Event.Detail = user.ID, audit.JoinNotes(change.Note, describeChanges(&user, &update), warning)
 
 	updated, err := s.Store.UpdateUser(ctx, update)
 	if err != nil {

@@ -104,7 +104,7 @@ func TestAnUpdateChangesWhatItGivesAndAuditsWhatItReplaced(t *testing.T) {
 		renamed := update(signin.Person{UserID: "pat", LastName: "Private"}).User
 		assert.Equal(t, []any{"Pat", "Private", storage.List{"Admin"}}, []any{renamed.FirstName, renamed.LastName, renamed.Roles})
 		event := must(r.Ops.Events(ctx, gatewaytest.Operator, ops.AuditQuery{Event: "user.updated"}, paging.Request{})).Items[0]
-		assert.Equal(t, `last name changed; lastName from "Example" to "Private"`, event.Detail)
+		assert.Equal(t, `lastName from "Example" to "Private"`, event.Detail)
 		assert.Equal(t, storage.List{"User"}, update(signin.Person{UserID: "pat", RoleKeys: []string{}}).User.Roles)
 
 		require.NoError(t, r.setActive(r.north, "pat", false))

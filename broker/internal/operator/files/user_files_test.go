@@ -72,7 +72,7 @@ func TestUpdateBringsUsersInLineAndEnablesNobody(t *testing.T) {
 			"north karmak new B [User] []", "north karmak out Back [User] [] partner", "north karmak same B [User] []",
 		}, w.summary())
 		assert.Equal(t, "revoked ended", w.StatusOf(leaver))
-		assert.Equal(t, `by an import, lastName, roles from Admin to Technician; lastName from "Old" to "New"`, w.events(ops.AuditQuery{Sub: "bs-1", Event: "user.updated"})[0].Detail)
+		assert.Equal(t, `by an import; roles from Admin to Technician; lastName from "Old" to "New"`, w.events(ops.AuditQuery{Sub: "bs-1", Event: "user.updated"})[0].Detail)
 
 		exported := w.export("north")
 		settled := w.Dump(t)

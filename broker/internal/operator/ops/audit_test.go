@@ -20,7 +20,7 @@ func TestAnEventSaysWhoItsUserWasAtTheTime(t *testing.T) {
 	inEachWorld(t, func(t *testing.T, w *world) {
 		pat, twin := w.AddAccess("north", "pat", storage.Credential{}).Sub, w.AddAccess("north", "twin", storage.Credential{}).Sub
 		before := w.events(ops.AuditQuery{})
-		must(w.UpdateUser(ctx, operator, pat, ops.UserSettings{Email: new("married@dealer.example"), LastName: new("Married")}))
+		must(w.UpdateUser(ctx, operator, pat, ops.UserSettings{Email: new("married@dealer.example"), FirstName: new("Pat"), LastName: new("Married")}))
 		must(w.DisableUser(ctx, operator, pat))
 		must(w.MergeUser(ctx, operator, twin, ops.Merge{Into: pat}))
 
@@ -29,7 +29,8 @@ func TestAnEventSaysWhoItsUserWasAtTheTime(t *testing.T) {
 		}
 		after := w.events(ops.AuditQuery{})
 		assert.Equal(t, people(before), people(after[len(after)-len(before):]), "the past stays as it was")
-		assert.Contains(t, w.events(ops.AuditQuery{Event: "user.updated"})[0].Detail, `lastName from "Example" to "Married"`)
+		assert.Equal(t, `email from "desk@dealer.example" to "married@dealer.example"; lastName from "Example" to "Married"`,
+			w.events(ops.AuditQuery{Event: "user.updated"})[0].Detail, "each change is named once, and a field that stays is not")
 		assert.Equal(t, "Pat Married", w.events(ops.AuditQuery{Event: "user.disabled"})[0].Name)
 		ofTwin := w.events(ops.AuditQuery{Sub: twin})
 		for _, e := range ofTwin {

@@ -221,15 +221,13 @@ type UserSettings struct {
 	Branches  []string `json:"branches,omitzero"`
 }
 
-// update checks the settings. detail names the changed fields of the profile for the audit log, without their values.
-func (in UserSettings) update(knownRole field.Rule) (update storage.UserUpdate, detail string, err error) {
+// update checks the settings.
+func (in UserSettings) update(knownRole field.Rule) (update storage.UserUpdate, err error) {
 	var bad input.Faults
-	var changed []string
 	change := func(name string, given *string, check field.Rule) string {
 		if given == nil {
 			return ""
 		}
-		changed = append(changed, name)
 		return bad.Required(name, *given, check)
 	}
 	update.Email = change("email", in.Email, field.Email)
@@ -245,7 +243,7 @@ func (in UserSettings) update(knownRole field.Rule) (update storage.UserUpdate, 
 		update.Branches, err = field.Branches(update.Branches)
 		bad.Add("branches", err)
 	}
-	return update, strings.Join(changed, ", "), bad.Err()
+	return update, bad.Err()
 }
 
 func userEvent(a access.Actor, name string, user storage.User, detail string) storage.AuditEvent {
@@ -261,16 +259,16 @@ func (s *Service) UpdateUser(ctx context.Context, actor access.Actor, id string,
 	if err != nil {
 		return User{}, err
 	}
-	update, detail, err := in.update(known)
+	update, err := in.update(known)
 	if err != nil {
 		return User{}, err
 	}
-	return s.changeUser(ctx, actor, access.ChangeAll, id, update, audit.UserUpdated, detail)
+	return s.changeUser(ctx, actor, access.ChangeAll, id, update, audit.UserUpdated)
 }
 
 // DisableUser ends a user's links and sessions, and keeps them out until an operator enables them.
 func (s *Service) DisableUser(ctx context.Context, actor access.Actor, id string) (User, error) {
-	return s.changeUser(ctx, actor, access.Withdraw, id, storage.UserUpdate{Active: new(false)}, audit.UserDisabled, "")
+	return s.changeUser(ctx, actor, access.Withdraw, id, storage.UserUpdate{Active: new(false)}, audit.UserDisabled)
 }
 
 // DisableUsers is DisableUser for several, such as one person's users in many tenants. It disables nobody if a sub is
@@ -310,17 +308,16 @@ func (s *Service) DisableUsers(ctx context.Context, actor access.Actor, subs []s
 
 // EnableUser lets a user sign in again, whoever disabled them.
 func (s *Service) EnableUser(ctx context.Context, actor access.Actor, id string) (User, error) {
-	return s.changeUser(ctx, actor, access.ChangeAll, id, storage.UserUpdate{Active: new(true)}, audit.UserEnabled, "")
+	return s.changeUser(ctx, actor, access.ChangeAll, id, storage.UserUpdate{Active: new(true)}, audit.UserEnabled)
 }
 
-func (s *Service) changeUser(ctx context.Context, actor access.Actor, needed access.Permission, id string, update storage.UserUpdate, event, detail string) (User, error) {
+func (s *Service) changeUser(ctx context.Context, actor access.Actor, needed access.Permission, id string, update storage.UserUpdate, event string) (User, error) {
 	user, err := s.findUser(ctx, actor, needed, id)
 	if err != nil {
 		return User{}, err
 	}
-	changes := []string{detail, audit.ListChange("roles", user.Roles, update.Roles), audit.ListChange("branches", user.Branches, update.Branches)}
-	detail = strings.Join(slices.DeleteFunc(changes, func(change string) bool { return change == "" }), "; ")
-	update.Tenant, update.UserID, update.By, update.Event = user.Tenant, user.ID, storage.DisabledByOperator, userEvent(actor, event, user, detail)
+	update.Tenant, update.UserID, update.By = user.Tenant, user.ID, storage.DisabledByOperator
+	update.Event = userEvent(actor, event, user, audit.AccessChanges(&user, &update))
 	user, err = s.store.UpdateUser(ctx, update)
 	if err != nil {
 		return User{}, refusal.OrNoSuch(err, "user", id)

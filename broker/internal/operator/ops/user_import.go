@@ -142,7 +142,7 @@ func (s *Service) BlockedIdentities(ctx context.Context, actor access.Actor, sub
 func (i *UserImporter) Update(ctx context.Context, updates []storage.UserUpdate) (updated int, err error) {
 	err = i.store.InBatch(ctx, func(store *storage.Store) error {
 		updated = 0
-		before, err := store.UsersByID(ctx, paging.Map(paging.Page[storage.UserUpdate]{Items: updates}, func(u storage.UserUpdate) string { return u.UserID }).Items)
+		before, err := store.UsersByID(ctx, paging.MapItems(updates, func(u storage.UserUpdate) string { return u.UserID }))
 		if err != nil {
 			return err
 		}
@@ -163,21 +163,13 @@ func (i *UserImporter) Update(ctx context.Context, updates []storage.UserUpdate)
 	return updated, err
 }
 
-// updateEvent names the fields that change, with the roles and branches before and after. It holds no name or email.
 func (i *UserImporter) updateEvent(update storage.UserUpdate, before storage.User) storage.AuditEvent {
-	details := []string{"by an import"}
-	for _, f := range [][2]string{{"email", update.Email}, {"firstName", update.FirstName}, {"lastName", update.LastName}} {
-		if name, value := f[0], f[1]; value != "" {
-			details = append(details, name)
-		}
-	}
-	details = append(details, audit.ListChange("roles", before.Roles, update.Roles), audit.ListChange("branches", before.Branches, update.Branches))
-	details = slices.DeleteFunc(details, func(detail string) bool { return detail == "" })
+	detail := audit.JoinNotes("by an import", audit.AccessChanges(&before, &update))
 	name := audit.UserUpdated
 	if update.Active != nil {
 		name = audit.UserDisabled
 	}
-	return i.actor.Event(name, storage.AuditEvent{Tenant: update.Tenant, Provider: update.As.Provider, UserID: update.UserID, Detail: strings.Join(details, ", ")})
+	return i.actor.Event(name, storage.AuditEvent{Tenant: update.Tenant, Provider: update.As.Provider, UserID: update.UserID, Detail: detail})
 }
 
 // Record writes audit events about the import as a whole.
