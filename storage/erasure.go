@@ -11,7 +11,7 @@ import (
 // audit events. The events themselves stay, under the retired id. It reaches every identity of the user, and
 // every sub that was merged into them.
 func (s *Store) EraseUser(ctx context.Context, tenant, id string, event AuditEvent) error {
-	return s.eraseAndRevoke(ctx, tenant, id, event, nil)
+	return s.eraseAndRevoke(ctx, tenant, id, event, formerHolders{})
 }
 
 func (s *Store) eraseAndRevoke(ctx context.Context, tenant, id string, event AuditEvent, known formerHolders) error {
@@ -97,7 +97,7 @@ func (s *Store) EraseRefused(ctx context.Context, tenant, provider, idOrEmail st
 		if err != nil {
 			return err
 		}
-		holders, err := s.eraseFromFormerHolders(ctx, tx, identity, nil)
+		holders, err := s.eraseFromFormerHolders(ctx, tx, identity, formerHolders{})
 		if err == nil && blanked+holders == 0 {
 			return ErrNotFound
 		}

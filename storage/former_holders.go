@@ -14,19 +14,13 @@ const isIdentityChange = isRareEvent + ` AND event IN ('user.identity_unlinked',
 var identityInDetail = regexp.MustCompile(`("(?:[^"\\]|\\.)*") at (.+?) in ([a-z0-9_-]+)(?:$|;| to )`)
 
 // formerHolders has, by tenant, the subs in whose changes of identity each identity is named. No index finds those
-// events by an identity, and a remap makes one for each user. So whoever erases many users reads each tenant's events
-// once, into a formerHolders that starts empty. For one erasure it is nil, and the database searches them.
+// events by an identity, and a remap makes one for each user. So each tenant's events are read once, into a
+// formerHolders that starts empty and serves every erasure of one command.
 type formerHolders map[string]map[TenantIdentity][]string
 
 // of returns the subs of the users who once had an identity.
-func (known formerHolders) of(ctx context.Context, q querier, identity TenantIdentity) (subs []string, err error) {
-	if known == nil {
-		err = q.list(ctx, &subs, `SELECT user_id FROM audit_events WHERE `+isIdentityChange+` AND replace(detail, ?, '') <> detail`, identity.String())
-	} else {
-		var holders map[TenantIdentity][]string
-		holders, err = known.inTenant(ctx, q, identity.Tenant)
-		subs = holders[identity]
-	}
+func (known formerHolders) of(ctx context.Context, q querier, identity TenantIdentity) ([]string, error) {
+	holders, err := known.inTenant(ctx, q, identity.Tenant)
 	if err != nil {
 		return nil, err
 	}
@@ -34,7 +28,7 @@ func (known formerHolders) of(ctx context.Context, q querier, identity TenantIde
 	var merged []string
 	err = q.list(ctx, &merged, `SELECT user_id FROM former_profiles WHERE partner_user_id = ? AND provider = ? AND tenant = ?`,
 		identity.PartnerUserID, identity.Provider, identity.Tenant)
-	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(subs, merged)))), err
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(holders[identity], merged)))), err
 }
 
 func (known formerHolders) inTenant(ctx context.Context, q querier, tenant string) (map[TenantIdentity][]string, error) {

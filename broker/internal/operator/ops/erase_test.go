@@ -169,3 +169,16 @@ func TestErasureReachesEveryIdentityThatAPersonHasHad(t *testing.T) {
 		}
 	})
 }
+
+func TestAnIDIsNotReportedAsErasedBecauseALongerSlugHadIt(t *testing.T) {
+	inEachWorld(t, func(t *testing.T, w *world) {
+		w.AddTenant("north-east")
+		mistaken := ops.TenantIdentity{Tenant: "north-east", Identity: ops.Identity{Provider: "karmak", UserID: "mistaken"}}
+		must(w.LinkIdentity(ctx, operator, w.AddAccess("north-east", "pat", storage.Credential{}).Sub, mistaken))
+		must(w.UnlinkIdentity(ctx, operator, mistaken))
+
+		require.ErrorIs(t, w.Store.EraseRefused(ctx, "north", "karmak", "mistaken", storage.AuditEvent{}), storage.ErrNotFound)
+		require.NoError(t, w.Store.EraseRefused(ctx, "north-east", "karmak", "mistaken", storage.AuditEvent{}))
+		assert.NotContains(t, w.Dump(t), "mistaken")
+	})
+}
