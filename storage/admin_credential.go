@@ -36,7 +36,8 @@ type AdminCredential struct {
 
 const (
 	adminCredentialColumns = `id, kind, name, hash, read_only, provider, created_at, expires_at, revoked_at, last_used_at, is_public, token_id, duty`
-	adminCredentialIsLive  = `kind = ? AND hash = ? AND revoked_at = 0 AND (expires_at = 0 OR expires_at > ?)`
+	// adminCredentialIsLive takes the time.
+	adminCredentialIsLive = `revoked_at = 0 AND (expires_at = 0 OR expires_at > ?)`
 )
 
 var (
@@ -63,8 +64,9 @@ func (s *Store) FindAdminCredentialByHash(ctx context.Context, kind, hash string
 
 // LiveAdminCredential returns the credential with a hash, or ErrNotFound unless it works now.
 func (s *Store) LiveAdminCredential(ctx context.Context, kind, hash string) (AdminCredential, error) {
-	return adminCredentialView.find(ctx, s.read(), matching(adminCredentialIsLive, kind, hash, Now()).and(`(token_id = '' OR EXISTS (
-		SELECT 1 FROM admin_credentials t WHERE t.id = admin_credentials.token_id AND t.revoked_at = 0 AND (t.expires_at = 0 OR t.expires_at > ?)))`, Now()))
+	const tokenIsLive = `EXISTS (SELECT 1 FROM admin_credentials token WHERE token.id = admin_credentials.token_id AND ` + adminCredentialIsLive + `)`
+	live := matching(`kind = ? AND hash = ?`, kind, hash).and(adminCredentialIsLive, Now()).and(`(token_id = '' OR `+tokenIsLive+`)`, Now())
+	return adminCredentialView.find(ctx, s.read(), live)
 }
 
 // AdminCredentials returns the credentials of one kind, newest first.
@@ -103,7 +105,7 @@ func (s *Store) SpendAdminLogin(ctx context.Context, loginHash string, session A
 		if session.Kind == PortalSession {
 			loginKind = PortalLogin
 		}
-		err := tx.execOr(ctx, ErrNotFound, `UPDATE admin_credentials SET revoked_at = ?, last_used_at = ? WHERE `+adminCredentialIsLive,
+		err := tx.execOr(ctx, ErrNotFound, `UPDATE admin_credentials SET revoked_at = ?, last_used_at = ? WHERE kind = ? AND hash = ? AND `+adminCredentialIsLive,
 			now, now, loginKind, loginHash, now)
 		if err != nil {
 			return err

@@ -26,7 +26,7 @@ var notEnforcedByPreviousRelease = []unenforcedFeature{
 }
 
 const liveTokensWithDuty = `SELECT id || ' ("' || name || '")' FROM admin_credentials
-	WHERE kind = 'token' AND revoked_at = 0 AND (expires_at = 0 OR expires_at > ?) AND duty = `
+	WHERE kind = 'token' AND ` + adminCredentialIsLive + ` AND duty = `
 
 type unenforcedFeature struct {
 	// query takes the time, and selects one column, which names each record that uses the feature.
