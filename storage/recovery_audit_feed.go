@@ -10,48 +10,52 @@ type copiedAuditEvent struct {
 
 var copiedAuditTable = table[copiedAuditEvent]{auditTable.name, auditTable.key, auditColumns + `, feed_position`}
 
-// auditCopier keeps the source's audit events in the order of the source's feed, so that a follower's cursor from there
+// feedPositions keeps the source's audit events in the order of the source's feed, so that a follower's cursor from there
 // misses nothing here.
-type auditCopier struct {
-	*recovery
+type feedPositions struct {
 	// lastGiven is the position of the last event that came without one, and offset is added to the position of any other.
 	lastGiven, offset int64
+}
+
+// next returns the position here of the next event from the source.
+func (p *feedPositions) next(inSource *int64) int64 {
+	if inSource != nil {
+		return *inSource + p.offset
+	}
+	p.lastGiven++
+	return p.lastGiven
 }
 
 // roomForUnnumbered is the gap in positions that is left for the source's events that have none. No audit log has that many.
 const roomForUnnumbered = 1 << 32
 
-// newAuditCopier keeps the positions as they are if both databases have numbered their events alike. Otherwise this one
+// planFeedPositions keeps the positions as they are if both databases have numbered their events alike. Otherwise this one
 // has given out positions of its own, or none, and the source's events go after those.
-func (r *recovery) newAuditCopier(ctx context.Context) (*auditCopier, error) {
-	var ours []numberedAuditEvent
+func (r *recovery) planFeedPositions(ctx context.Context) error {
+	var ours, shared []copiedAuditEvent
 	err := r.tx.list(ctx, &ours, `SELECT id, feed_position FROM audit_events WHERE feed_position IS NOT NULL ORDER BY feed_position DESC LIMIT 1`)
 	if err != nil || len(ours) == 0 {
-		return &auditCopier{recovery: r, offset: roomForUnnumbered}, err
+		r.positions = feedPositions{offset: roomForUnnumbered}
+		return err
 	}
-	c := &auditCopier{recovery: r, lastGiven: ours[0].Position, offset: ours[0].Position + roomForUnnumbered}
-	var shared []copiedAuditEvent
+	last := *ours[0].Position
+	r.positions = feedPositions{lastGiven: last, offset: last + roomForUnnumbered}
 	r.source.list(ctx, auditTable.name, &shared, `SELECT * FROM audit_events WHERE id = ?`, ours[0].ID)
-	if len(shared) == 1 && shared[0].Position != nil && *shared[0].Position == ours[0].Position {
-		c.offset = 0
+	if len(shared) == 1 && shared[0].Position != nil && *shared[0].Position == last {
+		r.positions.offset = 0
 	}
-	return c, nil
+	return nil
 }
 
-func (c *auditCopier) insert(ctx context.Context, rows []copiedAuditEvent) error {
+func (r *recovery) insertAuditEvents(ctx context.Context, rows []copiedAuditEvent) error {
 	for i, row := range rows {
-		if row.Position == nil {
-			c.lastGiven++
-			rows[i].Position = new(c.lastGiven)
-		} else {
-			rows[i].Position = new(*row.Position + c.offset)
-		}
+		rows[i].Position = new(r.positions.next(row.Position))
 	}
-	if _, err := insertAll(ctx, c.recovery, copiedAuditTable, rows); err != nil || len(rows) == 0 || !c.onPostgres() {
+	if _, err := insertAll(ctx, r, copiedAuditTable, rows); err != nil || len(rows) == 0 || !r.onPostgres() {
 		return err
 	}
 	// Later events come after these.
-	return c.tx.get(ctx, new(int64), `SELECT setval('audit_feed_positions', MAX(feed_position)) FROM audit_events WHERE feed_position IS NOT NULL`)
+	return r.tx.get(ctx, new(int64), `SELECT setval('audit_feed_positions', MAX(feed_position)) FROM audit_events WHERE feed_position IS NOT NULL`)
 }
 
 // formerProfile is a row of former_profiles.
@@ -82,7 +86,7 @@ func (r *recovery) copyFormerProfiles(ctx context.Context) error {
 		last := ids[len(ids)-1]
 		r.source.list(ctx, formerProfileTable.name, &rows, `SELECT * FROM former_profiles WHERE user_id > ? AND user_id <= ?`, after, last)
 		for i := range rows {
-			rows[i].UntilPosition += r.positionOffset
+			rows[i].UntilPosition += r.positions.offset
 		}
 		if _, err := r.tx.exec(ctx, `DELETE FROM former_profiles WHERE until_position >= ? AND `+r.inList("user_id"), end, List(ids)); err != nil {
 			return err

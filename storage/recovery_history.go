@@ -24,8 +24,7 @@ type history struct {
 	knowsVersions bool
 	sawErasure    bool
 	entryCount    int64
-	// positionOffset is what was added to the source's positions in the audit log's feed.
-	positionOffset int64
+	positions     feedPositions
 }
 
 // fact is what a recovery needs of an audit event.
@@ -207,11 +206,9 @@ const isErasedHere = `user_id IN (SELECT id FROM retired_user_ids WHERE id NOT I
 
 // copyAuditLog also copies the events of skipped requests, since those requests were made.
 func (r *recovery) copyAuditLog(ctx context.Context) error {
-	copier, err := r.newAuditCopier(ctx)
-	if err != nil {
+	if err := r.planFeedPositions(ctx); err != nil {
 		return err
 	}
-	r.positionOffset = copier.offset
 	after, whole, err := readMissing(ctx, r, copiedAuditTable, "Reading the audit log", func(e copiedAuditEvent) string { return e.ID }, func(rows []copiedAuditEvent) error {
 		r.count("audit events copied", len(rows))
 		var done []AuditEvent
@@ -220,7 +217,7 @@ func (r *recovery) copyAuditLog(ctx context.Context) error {
 				done = append(done, row.AuditEvent)
 			}
 		}
-		if err := copier.insert(ctx, rows); err != nil {
+		if err := r.insertAuditEvents(ctx, rows); err != nil {
 			return err
 		}
 		return r.noteAuditEvents(ctx, done, false)
