@@ -40,7 +40,7 @@ func (s *settings) secretSource() string {
 }
 
 func moveCommand() *cobra.Command {
-	var targetURL *string
+	var targetURL string
 	var undo bool
 	cmd := verb("move", "Copy an SQLite installation into an empty PostgreSQL database",
 		"move --to postgres://partnerauth@db.example/partnerauth", func(cmd *cobra.Command, _ []string) error {
@@ -51,12 +51,11 @@ func moveCommand() *cobra.Command {
 			if undo {
 				return undoMove(cmd, loaded)
 			}
-			return move(cmd, loaded, *targetURL)
+			return move(cmd, loaded, targetURL)
 		})
 	cmd.Long = cmd.Short + `, with its keys, users, sessions and audit log.
 Stop the gateway first. The SQLite file keeps its data, and refuses every change until --undo.`
-	cmd.Flags().Func("to", "`URL` of the PostgreSQL database", setText(&targetURL))
-	cmd.Flags().Func("to-file", "`file` that holds that URL", setFromFile(&targetURL))
+	databaseURLFlags(cmd, &targetURL, "to", "the PostgreSQL database")
 	cmd.Flags().BoolVar(&undo, "undo", false, "go back to the SQLite file, as it was at the move")
 	cmd.MarkFlagsOneRequired("to", "to-file", "undo")
 	cmd.MarkFlagsMutuallyExclusive("to", "to-file", "undo")

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/spf13/cobra"
+
 	"github.com/bluetread/partnerauth/broker/internal/operator/input"
 	"github.com/bluetread/partnerauth/broker/internal/platform/charset"
 )
@@ -42,6 +44,26 @@ func setFromFile(target **string) func(string) error {
 		*target = &text
 		return err
 	}
+}
+
+// databaseURLFlags adds --NAME and --NAME-file for a second database. Both refuse an empty URL, so that an unset shell
+// variable or an empty file cannot pass for leaving the flag out.
+func databaseURLFlags(cmd *cobra.Command, target *string, name, database string) {
+	set := func(text string) error {
+		if *target = strings.TrimSpace(text); *target == "" {
+			return input.ErrEmpty
+		}
+		return nil
+	}
+	cmd.Flags().Func(name, "`URL` of "+database, set)
+	cmd.Flags().Func(name+"-file", "`file` that holds that URL", func(path string) error {
+		text, err := readTextFile(path)
+		if err != nil {
+			return err
+		}
+		return set(text)
+	})
+	cmd.MarkFlagsMutuallyExclusive(name, name+"-file")
 }
 
 func readTextFile(path string) (string, error) {

@@ -9,13 +9,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bluetread/partnerauth/broker/internal/operator/display"
-	"github.com/bluetread/partnerauth/broker/internal/operator/input"
 	"github.com/bluetread/partnerauth/broker/internal/operator/recovery"
 )
 
 func recoverCommand() *cobra.Command {
 	var in recovery.Request
-	var from *string
 	cmd := verb("recover", "Make a restored backup safe to serve, and repeat the changes since it",
 		"recover --from sqlite:replaced/partnerauth.db --dry-run\nrecover --from postgres://partnerauth@db.example/old --skip 1kq8v3m0x7d2h9c4t6rb",
 		onDatabase(func(c *call) error {
@@ -25,27 +23,13 @@ func recoverCommand() *cobra.Command {
 			}
 			return c.printRecovery(result)
 		}))
-	// An unset shell variable must not turn into a recovery without a source.
-	setSource := func(set func(string) error) func(string) error {
-		return func(text string) error {
-			if err := set(text); err != nil {
-				return err
-			}
-			if in.From = strings.TrimSpace(*from); in.From == "" {
-				return input.ErrEmpty
-			}
-			return nil
-		}
-	}
 	cmd.Long = cmd.Short + `.
 Run it before any replica starts. It ends every link and session, and replaces the signing keys.
 
 The database that the backup replaces may be damaged, and is only read. A row that it merely lacks is no withdrawal,
 and where the two disagree about access, the stricter one wins. It is all or nothing, and safe to run twice.`
-	cmd.Flags().Func("from", "`URL` of the database that the backup replaces", setSource(setText(&from)))
-	cmd.Flags().Func("from-file", "`file` that holds that URL", setSource(setFromFile(&from)))
+	databaseURLFlags(cmd, &in.From, "from", "the database that the backup replaces")
 	cmd.Flags().StringSliceVar(&in.Skip, "skip", nil, "leave out what the request with this `id` did, as \"audit list\" shows it; may be repeated")
-	cmd.MarkFlagsMutuallyExclusive("from", "from-file")
 	cmd.Flags().BoolVar(&in.DryRun, "dry-run", false, "say what would be done, and change nothing")
 	return alsoReads(cmd, secretSetting)
 }

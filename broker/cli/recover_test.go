@@ -167,8 +167,10 @@ func TestRecoverRefusesASlipAndChangesNothing(t *testing.T) {
 	live, backup := backedUp(t)
 	other, _ := backedUp(t)
 	live.runAll(t, "backup "+backup.file())
-	before := backup.contents(t)
+	before, emptyFile := backup.contents(t), filepath.Join(t.TempDir(), "url")
+	require.NoError(t, os.WriteFile(emptyFile, []byte("\r\n"), 0o600))
 	for want, args := range map[string][]string{
+		"url is empty":                     {"--from-file", emptyFile},
 		"no such file":                     {"--from", string(live) + ".missing"},
 		"must begin with":                  {"--from", live.file()},
 		"must not be empty":                {"--from", ""},
