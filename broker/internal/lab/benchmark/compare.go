@@ -21,48 +21,58 @@ func (b *bench) compare(ctx context.Context) error {
 	return b.write("compare.svg", chart(b.report))
 }
 
-// gatewaySystems starts the direct path on each database, the other entrances on PostgreSQL, and the baseline.
+// gatewaySystems starts the direct path on each database, and the other entrances on PostgreSQL. Each of the baseline's
+// systems comes right after this build's, so that both meet the machine in the same state.
 func (b *bench) gatewaySystems(ctx context.Context) (systems []system, err error) {
 	for _, engine := range b.engines() {
 		g, err := b.startGateway(ctx, engine, engine, nil)
 		if err != nil {
 			return nil, err
 		}
-		systems = append(systems, g.system(b.levels), g.refreshes(128))
-		if engine != onPostgres || !slices.Contains(b.systems, otherEntrances) {
-			continue
-		}
-		servers, err := b.entrances(ctx, g)
-		if err != nil {
-			return nil, err
-		}
-		for _, s := range servers {
-			systems = append(systems, s.system(b.entranceLevels))
-		}
-		signing, err := bareRSASystem()
-		if err != nil {
-			return nil, err
-		}
-		systems = append(systems, signing)
-	}
-	if b.baseline != "" {
-		g, err := b.startBinary(ctx, b.baseline, baseline, onPostgres, nil)
-		if err != nil {
-			return nil, err
-		}
-		// It is measured right after this build, so that both meet the machine in the same state.
-		systems = slices.Insert(systems, min(1, len(systems)), g.system(b.levels))
-		systems = slices.Insert(systems, min(3, len(systems)), g.refreshes(128))
-		if i := slices.IndexFunc(systems, func(s system) bool { return s.name == stockES256 }); i >= 0 {
-			servers, err := b.entrances(ctx, g)
+		builds := []*gateway{g}
+		if engine == onPostgres && b.baseline != "" {
+			other, err := b.startBinary(ctx, b.baseline, baseline, engine, nil)
 			if err != nil {
 				return nil, err
 			}
-			servers[0].name = baseline + " " + servers[0].name
-			systems = slices.Insert(systems, i+1, servers[0].system(b.entranceLevels))
+			builds = append(builds, other)
+		}
+		for _, build := range builds {
+			systems = append(systems, build.system(b.levels))
+		}
+		for _, build := range builds {
+			systems = append(systems, build.refreshes(128))
+		}
+		if engine == onPostgres && slices.Contains(b.systems, otherEntrances) {
+			others, err := b.entranceSystems(ctx, builds)
+			if err != nil {
+				return nil, err
+			}
+			systems = append(systems, others...)
 		}
 	}
 	return systems, nil
+}
+
+// entranceSystems opens each entrance of this build. Of the baseline's it opens only the stock frontend with ES256.
+func (b *bench) entranceSystems(ctx context.Context, builds []*gateway) (systems []system, err error) {
+	for _, way := range entrances {
+		for _, build := range builds {
+			if build.name == baseline && way.name != stockES256 {
+				continue
+			}
+			s, err := b.openEntrance(ctx, build, way)
+			if err != nil {
+				return nil, err
+			}
+			if build.name == baseline {
+				s.name = baseline + " " + s.name
+			}
+			systems = append(systems, s.system(b.entranceLevels))
+		}
+	}
+	signing, err := bareRSASystem()
+	return append(systems, signing), err
 }
 
 // limit is the rate of a gateway that did nothing but the work of the bare server and of the floor, on the same cores.
@@ -110,8 +120,8 @@ func (b *bench) peerSystems(ctx context.Context) (systems []system, err error) {
 // compareSystems compares with a peer only where both sign alike: dex with RSA, and Hydra with ES256.
 func (r *report) compareSystems() {
 	rate := func(system string) float64 { return r.best(system).PerSecond }
-	for _, entrance := range []string{stockES256, exchange, launch, federation} {
-		r.compare("PostgreSQL: "+entrance+" / the direct path", rate(entrance), rate(onPostgres))
+	for _, way := range []string{stockES256, exchange, launch, federation} {
+		r.compare("PostgreSQL: "+way+" / the direct path", rate(way), rate(onPostgres))
 	}
 	r.compare("PostgreSQL: stock RS256 / dex", rate(stockRS256), rate(dex))
 	r.compare("PostgreSQL: stock RS256 / two bare RSA signatures", rate(stockRS256), rate(bareRSA))

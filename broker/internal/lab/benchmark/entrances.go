@@ -34,55 +34,71 @@ const (
 	bareRSA = "two RSA signatures"
 )
 
-// entrances gives a running gateway a client and a tenant for each of the other ways in, and returns them warmed up.
-func (b *bench) entrances(ctx context.Context, g *gateway) ([]*server, error) {
-	keyFile := filepath.Join(g.Dir, "partner-key.json")
-	provider, err := startProvider(keyFile)
+// An entrance is one of those ways in. id names its client and its tenant, and driverName is what the driver calls it.
+type entrance struct {
+	name, id, driverName string
+	clientFlags          []string
+}
+
+func stockFrontend(name, id, algorithm string) entrance {
+	return entrance{name, id, "api", []string{"--initiate-login-uri", "https://bscheduler.example/login", "--token-alg", algorithm}}
+}
+
+var entrances = []entrance{
+	stockFrontend(stockES256, "stock-es256", "ES256"),
+	stockFrontend(stockRS256, "stock-rs256", "RS256"),
+	{exchange, "exchange", "exchange", nil},
+	{launch, "launch", "launch", nil},
+	{federation, "federation", "federation", nil},
+}
+
+// openEntrance gives a running gateway a client and a tenant for one way in, and returns it warmed up.
+func (b *bench) openEntrance(ctx context.Context, g *gateway, way entrance) (*server, error) {
+	s := &server{name: way.name, pid: g.pid, driver: []string{
+		b.driver, "--url", g.replica.URL, "--client", way.id, "--tenant", way.id, "--redirect-uri", rig.RedirectURI, "--entrance", way.driverName,
+	}}
+	err := cmp.Or(
+		g.Run(nil, append([]string{"client", "create", way.id, "--redirect-uri", rig.RedirectURI}, way.clientFlags...)...),
+		g.Run(nil, "tenant", "create", way.id, "--client", way.id, "--launch-url", "https://partner.example/launch"))
 	if err != nil {
 		return nil, err
 	}
+	if way.name == exchange || way.name == federation {
+		err = b.addPartner(g, s, way.id)
+	} else {
+		err = addKey(g, s, way.id)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return s, s.warmUp(ctx)
+}
+
+// addKey lets a server's driver vouch for a tenant's people with an API key.
+func addKey(g *gateway, s *server, tenant string) error {
+	var key rig.Key
+	if err := g.Run(&key, "key", "create", "--tenant", tenant, "--provider", rig.Provider); err != nil {
+		return err
+	}
+	keysFile := filepath.Join(g.Dir, tenant+"-keys")
+	s.driver = append(s.driver, "--keys-file", keysFile)
+	return os.WriteFile(keysFile, []byte(key.Key), 0o600)
+}
+
+// addPartner lets a server's driver vouch for a tenant's people as a partner with an OpenID provider.
+func (b *bench) addPartner(g *gateway, s *server, tenant string) error {
+	id, keyFile := tenant+"-partner", filepath.Join(g.Dir, tenant+"-key.json")
+	provider, err := startProvider(keyFile)
+	if err != nil {
+		return err
+	}
 	b.later(func() error { provider.Close(); return nil })
-	stock := func(algorithm string) []string {
-		return []string{"--initiate-login-uri", "https://bscheduler.example/login", "--token-alg", algorithm}
-	}
-	var servers []*server
-	for _, way := range []struct {
-		name, id, entrance string
-		clientFlags        []string
-	}{
-		{stockES256, "stock-es256", "api", stock("ES256")},
-		{stockRS256, "stock-rs256", "api", stock("RS256")},
-		{exchange, "exchange", "exchange", nil},
-		{launch, "launch", "launch", nil},
-		{federation, "federation", "federation", nil},
-	} {
-		var key rig.Key
-		var partner struct{ ClientSecret string }
-		keysFile := filepath.Join(g.Dir, way.id+"-keys")
-		err := cmp.Or(
-			g.Run(nil, append([]string{"client", "create", way.id, "--redirect-uri", rig.RedirectURI}, way.clientFlags...)...),
-			g.Run(nil, "tenant", "create", way.id, "--client", way.id, "--launch-url", "https://partner.example/launch"),
-			g.Run(&key, "key", "create", "--tenant", way.id, "--provider", rig.Provider),
-			g.Run(&partner, "partner", "create", way.id+"-partner", "--tenant", way.id, "--provider", rig.Provider, "--issuer", provider.URL,
-				"--upstream-client-id", "gateway", "--upstream-client-secret", "unchecked"),
-			os.WriteFile(keysFile, []byte(key.Key), 0o600))
-		if err != nil {
-			return nil, err
-		}
-		s := &server{name: way.name, pid: g.pid, env: []string{"PARTNERAUTH_BENCH_PARTNER_SECRET=" + partner.ClientSecret}, driver: []string{
-			b.driver, "--url", g.replica.URL, "--client", way.id, "--tenant", way.id, "--redirect-uri", rig.RedirectURI, "--entrance", way.entrance,
-		}}
-		if way.name == exchange || way.name == federation {
-			s.driver = append(s.driver, "--partner", way.id+"-partner", "--partner-issuer", provider.URL, "--partner-key", keyFile)
-		} else {
-			s.driver = append(s.driver, "--keys-file", keysFile)
-		}
-		if err := s.warmUp(ctx); err != nil {
-			return nil, err
-		}
-		servers = append(servers, s)
-	}
-	return servers, nil
+	var partner struct{ ClientSecret string }
+	err = g.Run(&partner, "partner", "create", id, "--tenant", tenant, "--provider", rig.Provider, "--issuer", provider.URL,
+		"--upstream-client-id", "gateway", "--upstream-client-secret", "unchecked")
+	s.env = []string{"PARTNERAUTH_BENCH_PARTNER_SECRET=" + partner.ClientSecret}
+	s.driver = append(s.driver, "--partner", id, "--partner-issuer", provider.URL, "--partner-key", keyFile)
+	return err
 }
 
 // startProvider starts a partner's OpenID provider that answers at once, and writes its private key for the driver.
