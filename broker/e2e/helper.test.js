@@ -298,3 +298,14 @@ test("a sign-out does not wait for storage that another script holds, and is not
   await holder.reload();
   await shows(holder, "signed out");
 });
+
+test("without IndexedDB, an earlier page's sign-out does not show in a later session", async (t) => {
+  const page = await newPage(t);
+  await page.addInitScript(() => (indexedDB.open = () => { throw new DOMException("Denied", "SecurityError"); }));
+  await page.goto(callback({ code: await newCode() }));
+  await shows(page, "Pat");
+  await page.evaluate(() => auth.signOut());
+  await page.goto(callback({ code: await newCode(newPerson("Sam")) }));
+  await shows(page, "Sam");
+  assert.equal(await page.evaluate(() => document.dispatchEvent(new Event("resume")) && auth.getUser()?.given_name), "Sam");
+});

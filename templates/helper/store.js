@@ -31,7 +31,8 @@ export function openStore(key, onChange) {
 
   /** @returns {SignedOut | undefined} */
   const notedSignOut = () => unlessDenied(() => JSON.parse(localStorage.getItem(key) ?? "null")) ?? undefined;
-  const unstoredSignOut = () => ownSignOut ?? notedSignOut();
+  /** A note is removed once it is in the shared state. So where there is none, it may be from before this page's session. */
+  const unstoredSignOut = () => ownSignOut ?? (isDurable === false ? undefined : notedSignOut());
 
   /** @param {SignedOut} stored */
   function forgetSignOut(stored) {
