@@ -159,6 +159,11 @@ var auditTable = table[AuditEvent]{"audit_events", "id", auditColumns}
 // repeats the predicate word for word.
 const isRareEvent = `event <> 'link.issued' AND event <> 'link.opened' AND event <> 'code.redeemed'`
 
+// isLoginRefusal is likewise the predicate of audit_by_login_refusal, which finds a tenant's refusals by their reason.
+const isLoginRefusal = `event = '` + eventLoginRefused + `'`
+
+const eventLoginRefused = "login.refused"
+
 // isEventOfCall lists the events that come of a partner's calls. Any other is hidden from partners, whoever caused it.
 const isEventOfCall = `event || '' IN ('link.issued', 'link.opened', 'code.redeemed', 'user.created', 'user.updated', 'user.disabled',
 	'user.enabled', 'user.signed_out', 'login.refused', 'link.refused', 'token.refused', 'authorize.refused', 'logout.refused', 'update.refused')`
@@ -201,7 +206,10 @@ func (by AuditFilter) filter(eventBeforeTenant bool) *filter {
 		{"tenant", by.Tenant, ""},
 		{"event", by.Event, rare},
 	}
-	if eventBeforeTenant {
+	if by.Event == eventLoginRefused && by.Reason != "" && by.Tenant != "" {
+		f.and(isLoginRefusal+` AND tenant = ?`, by.Tenant)
+		indexes, indexChosen = indexes[:len(indexes)-2], true
+	} else if eventBeforeTenant {
 		slices.Reverse(indexes[len(indexes)-2:])
 	}
 	for _, indexed := range indexes {

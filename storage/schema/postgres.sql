@@ -104,6 +104,8 @@ CREATE INDEX audit_by_email ON audit_events USING btree (email, id) WHERE email 
 
 CREATE INDEX audit_by_feed_position ON audit_events USING btree (feed_position) WHERE feed_position IS NOT NULL;
 
+CREATE INDEX audit_by_login_refusal ON audit_events USING btree (tenant, reason, id) WHERE event = 'login.refused'::text;
+
 CREATE INDEX audit_by_partner_user_id ON audit_events USING btree (partner_user_id, id) WHERE partner_user_id <> ''::text;
 
 CREATE INDEX audit_by_rare_event ON audit_events USING btree (event, id) WHERE event <> 'link.issued'::text AND event <> 'link.opened'::text AND event <> 'code.redeemed'::text;

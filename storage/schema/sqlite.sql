@@ -115,6 +115,8 @@ CREATE INDEX audit_by_email ON audit_events (email, id) WHERE email <> '';
 
 CREATE INDEX audit_by_feed_position ON audit_events (feed_position) WHERE feed_position IS NOT NULL;
 
+CREATE INDEX audit_by_login_refusal ON audit_events (tenant, reason, id) WHERE event = 'login.refused';
+
 CREATE INDEX audit_by_partner_user_id ON audit_events (partner_user_id, id) WHERE partner_user_id <> '';
 
 CREATE INDEX audit_by_rare_event ON audit_events (event, id)
