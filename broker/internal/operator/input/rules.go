@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"unicode"
 
 	"github.com/bluetread/partnerauth/broker/internal/platform/field"
@@ -13,9 +14,10 @@ import (
 
 // Matches returns a check that accepts the text that matches a pattern, and gives fault for any other.
 func Matches(pattern, fault string) field.Rule {
-	compiled := regexp.MustCompile(pattern)
+	// A counted class such as \pL{0,63} takes megabytes once it is compiled, and most processes never need it.
+	compiled := sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
 	return func(text string) (string, error) {
-		if !compiled.MatchString(text) {
+		if !compiled().MatchString(text) {
 			return "", errors.New(fault)
 		}
 		return text, nil
