@@ -26,7 +26,7 @@ func (r *run) setUpAuditFollower() error {
 }
 
 func (f *auditFollower) fault(what, detail string) {
-	f.violations = append(f.violations, violation{changesAreHeard, "the audit log's follower: " + what, []*event{{Op: opCountSessions, Outcome: refused, Detail: detail}}})
+	f.violations = append(f.violations, violation{promise: changesAreHeard, what: "the audit log's follower: " + what, detail: detail})
 }
 
 // pollAudit reads one page from a random replica, and reports whether it was an empty one.

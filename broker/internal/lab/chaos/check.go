@@ -27,10 +27,14 @@ type violation struct {
 	promise promise
 	what    string
 	events  []*event // the offender, then the evidence
+	detail  string   // the evidence, if it is not in the history
 }
 
 func (v violation) String() string {
 	text := fmt.Sprintf("promise %d: %s", v.promise, v.what)
+	if v.detail != "" {
+		text += ": " + v.detail
+	}
 	for _, e := range v.events {
 		text += "\n    " + e.String()
 	}
@@ -96,7 +100,7 @@ func (c *checker) index(e *event) {
 }
 
 func (c *checker) report(broken promise, what string, events ...*event) {
-	c.violations = append(c.violations, violation{broken, what, events})
+	c.violations = append(c.violations, violation{promise: broken, what: what, events: events})
 }
 
 func (c *checker) judge(e *event) {

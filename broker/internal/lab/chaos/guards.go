@@ -34,6 +34,8 @@ var guards = map[string]guard{
 		"kind := kindOf(err); kind == ErrUnavailable { return ErrNotFound } else if kind != nil {"},
 	// A sign-in's transaction waits for a locked row, and holds its connection meanwhile.
 	"lock-timeout": {troubleStaysLocal, "storage/transaction.go", "shortLockTimeout = 20 * time.Millisecond", "shortLockTimeout = time.Minute"},
+	// The audit feed goes on past a position whose event has yet to commit. Only PostgreSQL has such gaps.
+	"audit-gap": {changesAreHeard, "storage/audit_feed.go", "err != nil || unbroken == len(events)", "true"},
 	// An event leaves a webhook's queue after one post, whatever the answer.
 	"webhook-retry": {changesAreHeard, "storage/webhook_delivery.go", "if attempt.RetryAt == 0 {", "if attempt.RetryAt >= 0 {"},
 }

@@ -43,7 +43,7 @@ func (c *userCopy) apply(e change) {
 }
 
 func (c *userCopy) fault(what, detail string) {
-	c.violations = append(c.violations, violation{changesAreHeard, c.owner + ": " + what, []*event{{Op: opCountSessions, Outcome: refused, Detail: detail}}})
+	c.violations = append(c.violations, violation{promise: changesAreHeard, what: c.owner + ": " + what, detail: detail})
 }
 
 // compare takes the database's users and its whole feed, and returns every violation found so far.
