@@ -8,6 +8,7 @@ const IMPORT = /^import \{.*\} from "\.\/(.*)";\n/gm;
 
 export function bundleHelper() {
   const parts = new Map();
+  /** @param {string} name */
   function add(name) {
     if (parts.has(name)) return;
     const source = readFileSync(new URL(`../../templates/helper/${name}`, import.meta.url), "utf8");
