@@ -151,6 +151,24 @@ func TestRatesStayBoundedAndRecover(t *testing.T) {
 	})
 }
 
+func TestRatesKeepOnlyTheKeysInUse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const newKeysPerSecond, seconds = 100, 60
+		rates := NewRates(1, 2)
+		allowed, most := 0, 0
+		for i := range newKeysPerSecond * seconds {
+			require.True(t, rates.Allow(fmt.Sprint(i)))
+			if rates.Allow("busy") {
+				allowed++
+			}
+			most = max(most, len(rates.buckets))
+			time.Sleep(time.Second / newKeysPerSecond)
+		}
+		assert.Less(t, most, 3*newKeysPerSecond, "a bucket takes a second to refill, and then waits a second for the sweep")
+		assert.Equal(t, seconds+1, allowed, "a sweep must not refill a bucket")
+	})
+}
+
 func TestACallerWaitsForRoomOnlyWhileConnectionsClose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		connections := &Connections{Max: 1}

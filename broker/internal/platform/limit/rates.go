@@ -46,7 +46,7 @@ func (r *Rates) bucket(key string, now time.Time) *rate.Limiter {
 	if bucket, ok := r.buckets[key]; ok {
 		return bucket
 	}
-	if len(r.buckets) >= maxBuckets && now.Sub(r.sweptAt) > time.Second {
+	if now.Sub(r.sweptAt) > time.Second {
 		r.sweptAt = now
 		for key, bucket := range r.buckets {
 			// A full bucket can be dropped, since a new one starts full too.
