@@ -92,7 +92,7 @@ func auditExplain() *cobra.Command {
 			}
 			fmt.Fprintln(c.out)
 			return printSlice(c.printer, diagnosis.Events, "TIME TENANT USER REQUEST WHAT", func(e auditlog.Event) []string {
-				return []string{when(e.Time), e.Tenant, cmp.Or(e.UserID, e.Email, e.Sub), e.RequestID, strings.TrimSpace(e.Summary + " " + e.Detail)}
+				return []string{when(e.Time), e.Tenant, cmp.Or(e.UserID, e.Email, e.Sub), e.RequestID, strings.TrimSpace(e.Summary + " " + e.FurtherDetail())}
 			})
 		}))
 	fieldFlags(cmd, &query)

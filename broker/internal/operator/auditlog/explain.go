@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/bluetread/partnerauth/broker/internal/identity/audit"
 	"github.com/bluetread/partnerauth/broker/internal/platform/refusal"
@@ -141,6 +142,15 @@ func Explain(e storage.AuditEvent) (summary, advice string) {
 		return summary + " " + TitleAtTheTime(reason), reason.Advice
 	}
 	return summary, ""
+}
+
+// FurtherDetail returns what Detail adds to Summary. A refusal's detail often begins with its reason's title, which the
+// summary has already given, and in the right tense.
+func (e Event) FurtherDetail() string {
+	if reason, isRefusal := refusal.ByCode(e.Reason); isRefusal {
+		return strings.TrimSpace(strings.TrimPrefix(e.Detail, reason.Title+"."))
+	}
+	return e.Detail
 }
 
 // Summary says in plain words what an event with a name means. It returns "" if there is no such event.

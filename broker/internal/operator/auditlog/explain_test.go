@@ -10,6 +10,7 @@ import (
 
 	"github.com/bluetread/partnerauth/broker/internal/gatewaytest"
 	"github.com/bluetread/partnerauth/broker/internal/operator/auditlog"
+	"github.com/bluetread/partnerauth/broker/internal/platform/refusal"
 )
 
 func TestEveryEventHasPlainWords(t *testing.T) {
@@ -21,4 +22,15 @@ func TestEveryEventHasPlainWords(t *testing.T) {
 		}
 	}
 	assert.ElementsMatch(t, declared, auditlog.EventNames())
+}
+
+func TestADetailDoesNotRepeatTheReason(t *testing.T) {
+	for _, c := range []struct{ reason, detail, want string }{
+		{refusal.TenantSuspended.Code, "The tenant is suspended.", ""},
+		{refusal.UserDisabled.Code, "The user is disabled. By pat.", "By pat."},
+		{refusal.InvalidRequest.Code, "userId is required.", "userId is required."},
+		{"", "name", "name"},
+	} {
+		assert.Equal(t, c.want, auditlog.Event{Reason: c.reason, Detail: c.detail}.FurtherDetail())
+	}
 }

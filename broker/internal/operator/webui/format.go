@@ -15,7 +15,6 @@ import (
 var formatFuncs = template.FuncMap{
 	"query":    WithQuery,
 	"join":     func(list []string) string { return strings.Join(list, ", ") },
-	"contains": strings.Contains,
 	"number":   Number,
 	"title":    Capitalized,
 	"tone":     func(status string) string { return cmp.Or(tones[status], "off") },
