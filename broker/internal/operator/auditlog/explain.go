@@ -144,8 +144,8 @@ func Explain(e storage.AuditEvent) (summary, advice string) {
 	return summary, ""
 }
 
-// FurtherDetail returns what Detail adds to Summary. A refusal's detail often begins with its reason's title, which the
-// summary has already given, and in the right tense.
+// FurtherDetail returns what Detail adds to Summary. A refusal's detail often begins with its reason's title, such as
+// "The tenant is suspended." That sentence is left out, because the summary already gives the reason as it was at the time.
 func (e Event) FurtherDetail() string {
 	if reason, isRefusal := refusal.ByCode(e.Reason); isRefusal {
 		return strings.TrimSpace(strings.TrimPrefix(e.Detail, reason.Title+"."))

@@ -165,7 +165,7 @@ func TestRatesKeepOnlyTheKeysInUse(t *testing.T) {
 			time.Sleep(time.Second / newKeysPerSecond)
 		}
 		assert.Less(t, most, 3*newKeysPerSecond, "a bucket takes a second to refill, and then waits a second for the sweep")
-		assert.Equal(t, seconds+1, allowed, "a sweep must not refill a bucket")
+		assert.Equal(t, seconds+1, allowed, "the busy key gets its burst of two and then one token a second, and none from a sweep")
 	})
 }
 

@@ -46,6 +46,7 @@ func (r *Rates) bucket(key string, now time.Time) *rate.Limiter {
 	if bucket, ok := r.buckets[key]; ok {
 		return bucket
 	}
+	// Most keys, such as a session's id, are used only briefly, so waiting for maxBuckets would keep many idle buckets.
 	if now.Sub(r.sweptAt) > time.Second {
 		r.sweptAt = now
 		for key, bucket := range r.buckets {
